@@ -1,0 +1,5 @@
+"""Dynamic term structure models, estimated in JAX."""
+
+import jax
+
+jax.config.update("jax_enable_x64", True)
