@@ -1,0 +1,31 @@
+"""The `tsjax` command. Each subcommand is a plain function in a file of its own."""
+
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from tsjax.cli import convert
+from tsjax.errors import InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+@app.callback()
+def _tsjax() -> None:
+    """Dynamic term structure models, estimated in JAX."""
+
+
+app.command()(convert.convert)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit. Bad input gives status 2 and one message, without a traceback."""
+    try:
+        app(arguments, prog_name="tsjax")
+    except (InputError, OSError) as error:
+        message = str(error)
+        if isinstance(error, OSError) and error.filename and error.strerror:
+            message = f"{error.filename}: {error.strerror}."
+        print(f"Error: {message}", file=sys.stderr)
+        sys.exit(2)

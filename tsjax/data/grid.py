@@ -1,0 +1,201 @@
+"""The regular grid of dates under a panel, on which a gap is a row and never a longer step."""
+
+import datetime
+import re
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from tsjax.errors import InputError
+
+Frequency = Literal["daily", "weekly", "monthly", "quarterly", "annual"]
+DateLike = str | datetime.date | np.datetime64
+Days = Int[np.ndarray, " dates"]  # since 1970-01-01, a Thursday
+
+FREQUENCIES: dict[str, float] = {
+    "daily": 1 / 260,
+    "weekly": 1 / 52,
+    "monthly": 1 / 12,
+    "quarterly": 1 / 4,
+    "annual": 1.0,
+}
+_PERIOD = dict(zip(FREQUENCIES, ["day", "week", "month", "quarter", "year"], strict=True))
+_MONTHS = {"monthly": 1, "quarterly": 3, "annual": 12}
+# The shortest spacing in days that counts as each frequency, with room for holidays.
+_SHORTEST_SPACING = {"annual": 300, "quarterly": 75, "monthly": 25, "weekly": 5, "daily": 0}
+_STALE_AFTER_DAYS = 7
+_FRIDAY = 4
+
+
+def to_days(dates: pd.Index) -> Days:
+    """Day numbers of the dates, each on the calendar of its own time zone."""
+    local = pd.DatetimeIndex(dates).tz_localize(None)
+    return local.to_numpy().astype("datetime64[D]").astype(np.int64)
+
+
+def to_dates(days: Days) -> pd.DatetimeIndex:
+    """The inverse of `to_days`."""
+    return pd.DatetimeIndex(days.astype("datetime64[D]").astype("datetime64[us]"), name="date")
+
+
+def check_frequency(frequency: str) -> None:
+    if frequency not in FREQUENCIES:
+        raise InputError(f"Unknown frequency {frequency!r}. Choose from {', '.join(FREQUENCIES)}.")
+
+
+def frequency_of(dt: float, tolerance: float = 1e-6) -> str | None:
+    """The name of the frequency whose step is `dt`, if there is one."""
+    return next((f for f, step in FREQUENCIES.items() if abs(dt / step - 1) < tolerance), None)
+
+
+def _weekday(days: Days) -> Days:
+    return (days + 3) % 7
+
+
+def _month(days: Days) -> Days:
+    return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+
+
+def _first_day(months: Days) -> Days:
+    return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+
+
+def _commonest(values: Days) -> int:
+    return int(np.bincount(values).argmax())
+
+
+def steps_of(days: Days, frequency: str) -> Days:
+    """Number the weekdays, weeks, months, quarters or years in which the days fall."""
+    if frequency in _MONTHS:
+        return _month(days) // _MONTHS[frequency]
+    weeks = (days + 3) // 7
+    return weeks if frequency == "weekly" else 5 * weeks + np.minimum(_weekday(days), _FRIDAY)
+
+
+def _days_at(steps: Days, frequency: str, like: Days | None = None) -> Days:
+    """A day in each step: where the days `like` sit in theirs, or else at its end."""
+    if frequency == "daily":
+        return 7 * (steps // 5) + steps % 5 - 3
+    if frequency == "weekly":
+        return 7 * steps - 3 + (_FRIDAY if like is None else _commonest(_weekday(like)))
+    length = _MONTHS[frequency]
+    months = length * steps + (length - 1 if like is None else _commonest(_month(like) % length))
+    month_ends = _first_day(months + 1) - 1
+    if like is None or np.median(_first_day(_month(like) + 1) - like) <= 3:
+        return month_ends
+    day_of_month = _commonest(like - _first_day(_month(like)))
+    return np.minimum(_first_day(months) + day_of_month, month_ends)
+
+
+def parse_period(date: DateLike) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The first and last day of a date, or of a period such as "2001", "2001-06" or "2001Q2"."""
+    problem = InputError(f"{date!r} is not a date. Write it as 2001-06-29, 2001-06 or 2001.")
+    if isinstance(date, datetime.date | np.datetime64):
+        date = str(pd.Timestamp(date).date())
+    text = str(date).strip()
+    if not re.fullmatch(r"\d{4}([-/]\d\d?){0,2}|\d{4}-?[Qq][1-4]|\d{8}", text):
+        raise problem
+    try:
+        period = pd.Period(text)
+    except ValueError:
+        raise problem from None
+    first, last = to_dates(np.array([period.asfreq("D", how).ordinal for how in ("start", "end")]))
+    return first, last
+
+
+def date_grid(start: DateLike, periods: int, frequency: str) -> pd.DatetimeIndex:
+    """The first `periods` weekdays, Fridays, or month, quarter or year ends from `start` on."""
+    check_frequency(frequency)
+    if periods < 0:
+        raise InputError(f"The number of dates cannot be negative, but is {periods}.")
+    first = to_days(pd.Index([parse_period(start)[0]]))
+    days = _days_at(steps_of(first, frequency) + np.arange(periods + 1), frequency)
+    return to_dates(days[days >= first][:periods])
+
+
+def continue_grid(days: Days, dt: float, periods: int) -> pd.DatetimeIndex:
+    """The dates of the `periods` steps of `dt` years that follow `days`."""
+    ahead = np.arange(1, periods + 1)
+    frequency = frequency_of(dt, tolerance=0.05)  # 1/252 also means weekdays
+    if frequency is None:
+        return to_dates(days[-1] + np.round(365.25 * dt * ahead).astype(np.int64))
+    return to_dates(_days_at(steps_of(days[-1:], frequency) + ahead, frequency, like=days))
+
+
+def infer_frequency(dates: pd.Index) -> str:
+    """The frequency of increasing dates. Gaps only lengthen spacings, so a short one decides."""
+    if len(dates) < 2:
+        return "daily"
+    spacing = np.quantile(np.diff(to_days(dates)), 0.25, method="lower")
+    return next(name for name, shortest in _SHORTEST_SPACING.items() if spacing >= shortest)
+
+
+def between(frame: pd.DataFrame, start: DateLike | None, end: DateLike | None) -> pd.DataFrame:
+    """The rows from `start` to `end`, both included."""
+    first = None if start is None else parse_period(start)[0]
+    last = None if end is None else parse_period(end)[1]
+    chosen = frame.loc[first:last]
+    if chosen.empty:
+        raise InputError(
+            f"No dates lie between {start or 'the start'} and {end or 'the end'}. The yields run "
+            f"from {frame.index[0].date()} to {frame.index[-1].date()}."
+        )
+    return chosen
+
+
+def drop_weekends(frame: pd.DataFrame) -> tuple[pd.DataFrame, str | None]:
+    """The weekday rows and, if any other row held a yield, a sentence that says so."""
+    weekend = _weekday(to_days(frame.index)) > _FRIDAY
+    lost = frame[weekend].dropna(how="all").index
+    if weekend.all():
+        raise InputError("All dates fall on weekends, but daily yields run Monday to Friday.")
+    if lost.empty:
+        return frame[~weekend], None
+    return frame[~weekend], (
+        f"{len(lost)} Saturdays and Sundays with yields ({lost[0].date()} to {lost[-1].date()}) "
+        "are left out, because daily steps run Monday to Friday"
+    )
+
+
+def fill_gaps(frame: pd.DataFrame, frequency: str) -> pd.DataFrame:
+    """Add a row of NaN for each step that has no row. Other rows keep their dates."""
+    days = to_days(frame.index)
+    steps = steps_of(days, frequency)
+    if (clashes := np.flatnonzero(np.diff(steps) == 0)).size:
+        first, second = frame.index[clashes[0] : clashes[0] + 2].date
+        raise InputError(
+            f"The dates look {frequency}, but {first} and {second} fall in the same "
+            f"{_PERIOD[frequency]}. Remove one, or set the frequency to {frequency} to keep the "
+            f"last yields of each {_PERIOD[frequency]}."
+        )
+    grid = _days_at(np.arange(steps[0], steps[-1] + 1), frequency, like=days)
+    grid[steps - steps[0]] = days
+    return frame.reindex(to_dates(grid))
+
+
+def resample(frame: pd.DataFrame, frequency: str) -> pd.DataFrame:
+    """The last yields of each week, month, quarter or year, dated at its end.
+
+    Rows already at `frequency` are returned as they are. A series that stops early in a period
+    is missing from it, so that a curve never mixes quotes more than a week apart.
+    """
+    check_frequency(frequency)
+    days, own = to_days(frame.index), infer_frequency(frame.index)
+    steps = steps_of(days, frequency)
+    if FREQUENCIES[frequency] < FREQUENCIES[own] and np.diff(steps_of(days, own)).all():
+        raise InputError(
+            f"The dates are {own}, so they cannot be made {frequency}. Choose {own} or a lower "
+            "frequency."
+        )
+    if frequency == "daily" or (frequency == own and np.diff(steps).all()):
+        return frame
+    if frequency == "weekly" and own == "daily":
+        steps = steps_of(days + 2, frequency)  # Saturday to Friday, so no quote is dated back
+    quoted = pd.Series(np.where(frame.notna().any(axis=1), days, np.nan))
+    age = quoted.groupby(steps).transform("max").to_numpy() - days
+    fresh = frame.copy()
+    fresh.loc[age > _STALE_AFTER_DAYS] = np.nan
+    last = fresh.groupby(steps).last()
+    return last.set_axis(to_dates(_days_at(last.index.to_numpy(), frequency)))

@@ -1,0 +1,229 @@
+"""Yields by date and maturity."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float, Int
+
+from tsjax.data import grid
+from tsjax.data.frames import tidy
+from tsjax.data.maturities import locate, maturity_label, parse_maturities
+from tsjax.data.units import Units, evidently_decimals, scale_of, too_large_for_decimals
+from tsjax.errors import InputError
+
+# A panel without dates holds this in place of each day, so that it has the same pytree
+# structure as one with dates and shares its compiled code.
+_NO_DATE = np.iinfo(np.int32).min
+
+
+class Panel(eqx.Module):
+    """Zero-coupon yields on a regular grid of dates. A pytree whose fields are all arrays.
+
+    Args:
+        yields: continuously compounded, in decimals a year. NaN is a missing yield.
+        maturities: in years, increasing.
+        dt: the years from one row to the next.
+        dates: one for each row, or another panel's `days`. They only label results.
+    """
+
+    yields: Float[Array, "dates maturities"]
+    maturities: Float[Array, " maturities"]
+    dt: Float[Array, ""]
+    days: Int[Array, " dates"]  # since 1970-01-01
+
+    def __init__(self, yields: Any, maturities: Any, dt: Any, dates: Any = None) -> None:
+        yields = _as_floats(yields, "yields")
+        maturities = _as_floats(maturities, "maturities")
+        dt = _as_floats(dt, "dt")
+        if yields.ndim != 2 or maturities.shape != yields.shape[1:] or 0 in yields.shape:
+            raise InputError(
+                "A panel needs yields of shape (dates, maturities) and one maturity a column, "
+                f"but the shapes are {yields.shape} and {maturities.shape}."
+            )
+        days = _as_days(dates, len(yields))
+        _check_values(yields, maturities, dt, days)
+        # Unlike `jnp.asarray`, this compiles nothing.
+        self.yields, self.maturities, self.dt, self.days = jax.device_put(
+            (yields, maturities, dt, days)
+        )
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: pd.DataFrame,
+        units: Units = "decimal",
+        *,
+        frequency: grid.Frequency | None = None,
+        dt: float | None = None,
+    ) -> "Panel":
+        """A panel from a frame of zero yields, with rows and columns in any order.
+
+        A date that is absent from the grid becomes a row of NaN. Daily yields run Monday to
+        Friday, and weekend rows are left out with a warning.
+
+        Args:
+            frame: dates as the index; columns such as "3M" and "10Y", or numbers of years.
+            units: "decimal", "percent" or "bp".
+            frequency: resample to this. By default the dates keep their own frequency.
+            dt: the years between rows, for a frame without dates. With dates and a step that
+                is none of `FREQUENCIES`, the rows are taken as consecutive steps.
+        """
+        frame = tidy(frame)
+        _check_units(frame, units)
+        frame = frame / scale_of(units)
+        if frequency is not None and dt is not None:
+            raise InputError("Give either frequency or dt, not both.")
+        if not isinstance(frame.index, pd.DatetimeIndex):
+            if dt is None:
+                raise InputError(
+                    "The frame's index does not hold dates. Convert it with `pd.to_datetime`, or "
+                    "pass the years between rows, as in dt=1/12."
+                )
+            return cls(frame, frame.columns, dt)
+        if dt is None:
+            if frequency is None and len(frame) < 2:
+                raise InputError("One date shows no time step. Add dates, or pass dt.")
+            return cls._on_grid(frame, frequency)
+        if grid.frequency_of(dt) == grid.infer_frequency(frame.index):
+            return cls._on_grid(frame, None)
+        return cls(frame, frame.columns, dt, frame.index)
+
+    @classmethod
+    def _on_grid(cls, frame: pd.DataFrame, frequency: str | None) -> "Panel":
+        if frequency is None:
+            frequency = grid.infer_frequency(frame.index)
+        else:
+            frame = grid.resample(frame, frequency)
+        if frequency == "daily":
+            frame, loss = grid.drop_weekends(frame)
+            if loss:
+                warnings.warn(f"{loss}. Pass dt=1/365 to keep every row.", stacklevel=3)
+        frame = grid.fill_gaps(frame, frequency)
+        return cls(frame, frame.columns, grid.FREQUENCIES[frequency], frame.index)
+
+    @property
+    def dates(self) -> pd.Index:
+        """The date of each row or, in a panel without dates, its number."""
+        days = np.asarray(self.days)
+        return pd.RangeIndex(len(days)) if days[0] == _NO_DATE else grid.to_dates(days)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The maturities as labels, such as "3M" and "10Y"."""
+        return tuple(map(maturity_label, np.asarray(self.maturities)))
+
+    @property
+    def observations(self) -> int:
+        """The number of dates with at least one yield."""
+        return int((~np.isnan(np.asarray(self.yields))).any(axis=1).sum())
+
+    def to_frame(self, units: Units = "decimal") -> pd.DataFrame:
+        """The yields by date and maturity label, in "decimal", "percent" or "bp"."""
+        values = np.asarray(self.yields) * scale_of(units)
+        return pd.DataFrame(values, index=self.dates, columns=list(self.labels))
+
+    def future_dates(self, steps: int) -> pd.Index:
+        """The index of the `steps` rows that would follow the last."""
+        if steps < 0:
+            raise InputError(f"The number of steps cannot be negative, but is {steps}.")
+        dates = self.dates
+        if isinstance(dates, pd.RangeIndex):
+            return pd.RangeIndex(len(dates), len(dates) + steps)
+        return grid.continue_grid(grid.to_days(dates), float(self.dt), steps)
+
+    def select(
+        self,
+        *,
+        start: grid.DateLike | None = None,
+        end: grid.DateLike | None = None,
+        maturities: str | Iterable[str | float] | None = None,
+    ) -> "Panel":
+        """The yields from `start` to `end` inclusive, at `maturities` such as ["3M", 10]."""
+        frame = self._by_years()
+        if start is not None or end is not None:
+            self._require_dates("select dates from")
+            frame = grid.between(frame, start, end)
+        if maturities is not None:
+            frame = frame.iloc[:, locate(parse_maturities(maturities), frame.columns.to_numpy())]
+        return Panel(frame, frame.columns, self.dt, frame.index)
+
+    def resample(self, frequency: grid.Frequency) -> "Panel":
+        """The last yields of each week, month, quarter or year, dated at its end."""
+        self._require_dates("resample")
+        return self._on_grid(self._by_years(), frequency)
+
+    def _by_years(self) -> pd.DataFrame:
+        return self.to_frame().set_axis(np.asarray(self.maturities), axis=1)
+
+    def _require_dates(self, action: str) -> None:
+        if isinstance(self.dates, pd.RangeIndex):
+            raise InputError(f"Cannot {action} a panel without dates. Build it with `dates`.")
+
+
+def _as_floats(value: Any, name: str) -> Any:
+    """A NumPy copy of concrete values, or a JAX array of traced ones."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+        return jnp.asarray(value, dtype=float)
+    try:
+        return np.array(value, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"A panel's {name} must be numbers: {error}.") from None
+
+
+def _as_days(dates: Any, rows: int) -> Any:
+    if dates is None or isinstance(dates, pd.RangeIndex):
+        return np.full(rows, _NO_DATE, dtype=np.int32)
+    if np.shape(dates) != (rows,):
+        raise InputError(f"There are {rows} rows of yields, but dates of shape {np.shape(dates)}.")
+    if isinstance(dates, jax.core.Tracer):
+        return dates.astype(np.int32)
+    if np.asarray(dates).dtype.kind == "i":
+        return np.array(dates, dtype=np.int32)
+    try:
+        index = pd.DatetimeIndex(dates)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"A panel's dates must be dates: {error}.") from None
+    if index.hasnans:
+        raise InputError(f"Row {index.isna().argmax()} has no date. Give every row one.")
+    return grid.to_days(index).astype(np.int32)
+
+
+def _check_values(yields: Any, maturities: Any, dt: Any, days: Any) -> None:
+    """Check whichever of the arrays are concrete."""
+    if isinstance(yields, np.ndarray) and np.isinf(yields).any():
+        row, column = np.argwhere(np.isinf(yields))[0]
+        raise InputError(f"yields[{row}, {column}] is infinite. Use NaN for a missing yield.")
+    if isinstance(maturities, np.ndarray) and not (
+        np.isfinite(maturities).all() and (np.diff(maturities, prepend=0) > 0).all()
+    ):
+        raise InputError(
+            f"Maturities must be positive, distinct and increasing, but are {maturities.tolist()}. "
+            "`Panel.from_frame` takes them in any order."
+        )
+    if dt.ndim != 0 or (isinstance(dt, np.ndarray) and not 0 < dt < np.inf):
+        raise InputError(f"dt must be one positive number of years, such as 1/12, but is {dt}.")
+    if isinstance(days, np.ndarray) and days[0] != _NO_DATE and (np.diff(days) <= 0).any():
+        date = grid.to_dates(days)[1:][np.diff(days) <= 0][0].date()
+        raise InputError(f"Dates must increase, but {date} is a duplicate or out of order.")
+
+
+def _check_units(frame: pd.DataFrame, units: Units) -> None:
+    largest = frame.abs().max(axis=None)
+    if np.isnan(largest):
+        raise InputError("The frame holds no yields: every entry is missing.")
+    if units == "decimal" and too_large_for_decimals(frame):
+        raise InputError(
+            f"The yields reach {largest:g}, which as a decimal is {largest:.0%}. If they are in "
+            'percent, pass units="percent".'
+        )
+    if units == "percent" and evidently_decimals(frame):
+        raise InputError(
+            f"The yields never pass {largest:g} and hardly move, so they look like decimals, not "
+            'percent. Pass units="decimal", after dividing by 100 if they really are percent.'
+        )
