@@ -1,5 +1,8 @@
 """Dynamic term structure models, estimated in JAX."""
 
-import jax
+from tsjax._numerics.xla import default_to_float64
+from tsjax.data import Panel, read_yields
+from tsjax.filters import KalmanFilter, loglik
+from tsjax.models import Affine, simulate
 
-jax.config.update("jax_enable_x64", True)
+default_to_float64()

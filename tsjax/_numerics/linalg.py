@@ -1,0 +1,51 @@
+"""Linear algebra on matrices of a few rows, without BLAS or LAPACK.
+
+A library call costs more than the arithmetic at this size, and cannot be part of `one_kernel`.
+Leading axes broadcast.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+
+def matvec(a: Float[Array, "*#n i j"], x: Float[Array, "*#n j"]) -> Float[Array, "*n i"]:
+    return jnp.sum(a * x[..., None, :], axis=-1)
+
+
+def matmul(a: Float[Array, "*#n i j"], b: Float[Array, "*#n j k"]) -> Float[Array, "*n i k"]:
+    return jnp.sum(a[..., :, :, None] * b[..., None, :, :], axis=-2)
+
+
+def outer(x: Float[Array, "*#n i"], y: Float[Array, "*#n j"]) -> Float[Array, "*n i j"]:
+    return x[..., :, None] * y[..., None, :]
+
+
+def congruence(a: Float[Array, "*#n i j"], s: Float[Array, "*#n j j"]) -> Float[Array, "*n i i"]:
+    """`a @ s @ a.T`."""
+    return matmul(matmul(a, s), a.mT)
+
+
+def symmetric_inverse(a: Float[Array, "d d"]) -> tuple[Float[Array, "d d"], Float[Array, " d"]]:
+    """The inverse of a positive-definite matrix, and its pivots, by the sweep operator.
+
+    The pivots multiply to the determinant, and are all positive just when `a` is positive
+    definite. Only one triangle of each sweep is read, so rounding cannot build up asymmetry.
+    """
+    pivots = []
+    for k, is_k in enumerate(np.eye(len(a), dtype=bool)):
+        pivots.append(a[k, k])
+        row = jnp.where(is_k, -1.0, a[k])
+        a = jnp.where(is_k | is_k[:, None], 0.0, a) - outer(row, row) * (1 / a[k, k])
+    return -a, jnp.stack(pivots)
+
+
+def semidefinite_root(a: Float[Array, "d d"], scale: Float[Array, " d"]) -> Float[Array, "d d"]:
+    """A Cholesky factor that allows zero pivots: those lost in rounding, relative to `scale`."""
+    columns = []
+    for k in range(len(a)):
+        positive = a[k, k] > 1e3 * jnp.finfo(a.dtype).eps * scale[k]
+        column = jnp.where(positive, a[k] / jnp.sqrt(jnp.where(positive, a[k, k], 1.0)), 0.0)
+        columns.append(column)
+        a = a - outer(column, column)
+    return jnp.stack(columns, axis=1)

@@ -1,0 +1,72 @@
+"""The log-likelihood of a panel."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from tsjax._numerics.autodiff import as_floats, is_traced, minus_inf_on_failure
+from tsjax._numerics.xla import warn_if_float32
+from tsjax.data import Panel
+from tsjax.errors import InputError
+from tsjax.filters.base import AbstractFilter
+from tsjax.filters.kalman import KalmanFilter
+from tsjax.models import AbstractModel
+
+
+def loglik(
+    model: AbstractModel,
+    panel: Panel,
+    noise_sd: ArrayLike,
+    *,
+    filter: AbstractFilter | None = None,
+    key: PRNGKeyArray | None = None,
+) -> Float[Array, ""]:
+    """The log density of the panel's yields, in decimals, constants included.
+
+    It works under `jit`, `vmap`, `grad` and `hessian`. There, a model that is inadmissible, is not
+    stationary or has infinite prices gives -inf with a zero gradient. Called directly, such a
+    model raises `InputError`.
+
+    Args:
+        noise_sd: the standard deviation of measurement error, in decimals; one number, or one
+            for each maturity.
+        filter: by default `KalmanFilter()`.
+        key: for a filter that draws random numbers.
+    """
+    warn_if_float32()
+    if not isinstance(panel, Panel):
+        raise InputError(f"Expected a Panel, not {type(panel).__name__}: see Panel.from_frame.")
+    filter = KalmanFilter() if filter is None else filter
+    value = _loglik(filter, model, panel, as_floats(noise_sd), key)
+    if not is_traced(value) and np.isneginf(value):
+        raise _diagnose(model, panel, noise_sd)
+    return value
+
+
+@eqx.filter_jit
+def _loglik(
+    filter: AbstractFilter,
+    model: AbstractModel,
+    panel: Panel,
+    noise_sd: Array,
+    key: PRNGKeyArray | None,
+) -> Float[Array, ""]:
+    total = minus_inf_on_failure(lambda args: jnp.sum(args[0].log_densities(*args[1:])))
+    return total((filter, model, panel, noise_sd, key))
+
+
+def _diagnose(model: AbstractModel, panel: Panel, noise_sd: ArrayLike) -> InputError:
+    if not np.all((np.asarray(noise_sd) > 0) & np.isfinite(np.asarray(noise_sd))):
+        return InputError(f"noise_sd must be a positive number, not {noise_sd}.")
+    model.check(stationary=True)
+    finite = np.isfinite(model.yields(np.zeros(model.factors), panel.maturities))
+    if not finite.all():
+        return InputError(
+            f"The model has no finite bond price at {panel.labels[np.argmin(finite)]}: its pricing "
+            "equations explode or are too stiff. Check kappa_q and sigma, or drop that maturity."
+        )
+    return InputError(
+        "The filter broke down, most likely because some combination of the factors has no "
+        "variance. Give every factor a shock, or use fewer factors."
+    )

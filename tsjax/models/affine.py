@@ -1,0 +1,278 @@
+"""The affine term structure model."""
+
+from typing import Any, Literal, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
+
+from tsjax._numerics.autodiff import as_floats, is_traced
+from tsjax._numerics.linalg import matvec
+from tsjax.errors import InputError
+from tsjax.models.base import AbstractModel
+from tsjax.models import checks
+from tsjax.models.closed_forms import cir_exponents, gaussian_exponents, loading_integrals
+from tsjax.models.dynamics import Dynamics
+from tsjax.models.riccati import riccati_exponents, riccati_slopes
+from tsjax.models.simulation import simulate_path
+
+Structure = Literal["gaussian", "cir", "general"]
+_Loadings = tuple[Float[Array, " maturities"], Float[Array, "maturities factors"]]
+
+_EXPONENTS = {"gaussian": gaussian_exponents, "cir": cir_exponents, "general": riccati_exponents}
+
+
+class Affine(AbstractModel):
+    """Any affine model, A_m(d), with its own drift under each measure.
+
+    ```
+    dX = (b - kappa X) dt + sigma diag(sqrt(s0 + s1 @ X)) dW        r = delta0 + delta1 @ X
+    ```
+
+    `kappa_q` and `b_q` price bonds; `kappa_p` and `b_p` move the factors in time. `s0` defaults
+    to ones and `s1` to zeros. With one factor, every argument may be a number.
+
+    `structure` selects the pricing formula: `"gaussian"` needs `s1 = 0`, `"cir"` needs the form
+    that `Affine.cir` builds, and `"general"` solves the Riccati equations. The default is
+    `"gaussian"` if `s1` is known to be zero, which a traced `s1` is not, and else `"general"`.
+
+    Only shapes are checked here, so that any values can be traced. See `check`.
+    """
+
+    kappa_q: Float[Array, "factors factors"]
+    b_q: Float[Array, " factors"]
+    kappa_p: Float[Array, "factors factors"]
+    b_p: Float[Array, " factors"]
+    sigma: Float[Array, "factors factors"]
+    s0: Float[Array, " factors"]
+    s1: Float[Array, "factors factors"]
+    delta0: Float[Array, ""]
+    delta1: Float[Array, " factors"]
+    structure: Structure = eqx.field(static=True)
+
+    def __init__(
+        self,
+        *,
+        kappa_q: ArrayLike,
+        b_q: ArrayLike,
+        kappa_p: ArrayLike,
+        b_p: ArrayLike,
+        sigma: ArrayLike,
+        s0: ArrayLike | None = None,
+        s1: ArrayLike | None = None,
+        delta0: ArrayLike,
+        delta1: ArrayLike,
+        structure: Structure | None = None,
+    ):
+        d = as_floats(delta1).size
+        s0 = np.ones(d) if s0 is None else s0
+        s1 = np.zeros((d, d)) if s1 is None else s1
+        if structure is None:
+            structure = "general" if is_traced(s1) or np.any(np.asarray(s1)) else "gaussian"
+        if structure not in _EXPONENTS:
+            raise InputError(f"structure must be one of {list(_EXPONENTS)}, not {structure!r}.")
+        self.structure = structure
+        self.kappa_q = _shaped("kappa_q", kappa_q, d, d)
+        self.b_q = _shaped("b_q", b_q, d)
+        self.kappa_p = _shaped("kappa_p", kappa_p, d, d)
+        self.b_p = _shaped("b_p", b_p, d)
+        self.sigma = _shaped("sigma", sigma, d, d)
+        self.s0 = _shaped("s0", s0, d)
+        self.s1 = _shaped("s1", s1, d, d)
+        self.delta0 = _shaped("delta0", delta0)
+        self.delta1 = _shaped("delta1", delta1, d)
+
+    @classmethod
+    def vasicek(
+        cls,
+        *,
+        kappa: ArrayLike,
+        theta: ArrayLike,
+        sigma: ArrayLike,
+        kappa_p: ArrayLike | None = None,
+        theta_p: ArrayLike | None = None,
+    ) -> Self:
+        """The short rate as a sum of independent factors `dx = kappa (theta - x) dt + sigma dW`.
+
+        Each argument is a number, or has one entry a factor. `kappa` and `theta` hold under Q,
+        and under P too unless `kappa_p` or `theta_p` is given.
+        """
+        return cls(**_independent(kappa, theta, sigma, kappa_p, theta_p), structure="gaussian")
+
+    @classmethod
+    def cir(
+        cls,
+        *,
+        kappa: ArrayLike,
+        theta: ArrayLike,
+        sigma: ArrayLike,
+        kappa_p: ArrayLike | None = None,
+        theta_p: ArrayLike | None = None,
+    ) -> Self:
+        """As `vasicek`, with factors `dx = kappa (theta - x) dt + sigma sqrt(x) dW`."""
+        arrays = _independent(kappa, theta, sigma, kappa_p, theta_p)
+        d = len(arrays["delta1"])
+        return cls(**arrays, s0=np.zeros(d), s1=np.eye(d), structure="cir")
+
+    @property
+    def factors(self) -> int:
+        return self.delta1.shape[-1]
+
+    @property
+    def p(self) -> Dynamics:
+        """The dynamics under P, with their exact `transition` and `stationary` moments."""
+        return self._dynamics(self.kappa_p, self.b_p)
+
+    @property
+    def q(self) -> Dynamics:
+        """The dynamics under Q."""
+        return self._dynamics(self.kappa_q, self.b_q)
+
+    def _dynamics(self, kappa: Array, b: Array) -> Dynamics:
+        s1 = None if self.structure == "gaussian" else self.s1
+        return Dynamics(kappa, b, self.sigma, self.s0, s1)
+
+    def loadings(self, maturities: ArrayLike) -> _Loadings:
+        """`A` and `B` in `yields = A + B @ x`; NaN where the bond's price is infinite."""
+        return _yield_loadings(self, _maturities(maturities))
+
+    def expectation_loadings(self, maturities: ArrayLike) -> _Loadings:
+        """As `loadings`, for the short rate expected under P, averaged up to each maturity."""
+        return _expectation_loadings(self, _maturities(maturities))
+
+    def yields(self, x: ArrayLike, maturities: ArrayLike) -> Float[Array, "*batch maturities"]:
+        intercept, slopes = self.loadings(maturities)
+        return intercept + self._state(x) @ slopes.T
+
+    def prices(self, x: ArrayLike, maturities: ArrayLike) -> Float[Array, "*batch maturities"]:
+        """Prices of zero-coupon bonds that pay one."""
+        return jnp.exp(-_maturities(maturities) * self.yields(x, maturities))
+
+    def forwards(self, x: ArrayLike, maturities: ArrayLike) -> Float[Array, "*batch maturities"]:
+        """Instantaneous forward rates."""
+        b = _maturities(maturities)[:, None] * self.loadings(maturities)[1]
+        intercept, slopes = riccati_slopes(self.q, self.delta1, b)
+        return self.delta0 + intercept + self._state(x) @ slopes.T
+
+    def short_rate(self, x: ArrayLike) -> Float[Array, "*batch"]:
+        return self.delta0 + self._state(x) @ self.delta1
+
+    def market_price_of_risk(self, x: ArrayLike) -> Float[Array, "*batch factors"]:
+        """The `lambda(x)` in `dW_Q = dW_P + lambda(x) dt`."""
+        x = self._state(x)
+        premium = matvec(jnp.linalg.inv(self.sigma), self.p.drift(x) - self.q.drift(x))
+        return premium / jnp.sqrt(self.p.variances(x))
+
+    def simulate(
+        self,
+        key: PRNGKeyArray,
+        steps: int,
+        dt: ArrayLike,
+        x0: ArrayLike | None = None,
+        *,
+        substeps: int = 8,
+    ) -> Float[Array, "steps factors"]:
+        """The factors at times `dt, 2 dt, ...` under P, from `x0` or the stationary law.
+
+        Gaussian and CIR factors are drawn exactly. Other models take `substeps` steps a period,
+        with exact means and variances that stay non-negative.
+        """
+        if steps < 1 or substeps < 1 or not (is_traced(dt) or 0 < float(np.asarray(dt)) < np.inf):
+            raise InputError("steps, substeps and dt must be positive.")
+        start = None if x0 is None else self._state(x0)
+        if not is_traced((self, start)):
+            with jax.ensure_compile_time_eval():
+                self.check(stationary=start is None)
+                if start is not None and np.any(self.p.variances(start) < 0):
+                    raise InputError("x0 is outside the state space: s0 + s1 @ x0 is negative.")
+        exact = self.structure != "general"
+        return simulate_path(
+            key, self.p, start, as_floats(dt), steps=steps, substeps=substeps, exact=exact
+        )
+
+    def is_admissible(self) -> Bool[Array, ""]:
+        """Whether every variance stays non-negative under both measures."""
+        return checks.is_admissible(self)
+
+    def is_stationary(self) -> Bool[Array, ""]:
+        """Whether every root of `kappa_p` has a positive real part."""
+        return checks.is_stationary(self)
+
+    def satisfies_feller(self) -> Bool[Array, ""]:
+        """Whether no square-root variance can reach zero, under either measure."""
+        return checks.satisfies_feller(self)
+
+    def check(self, *, stationary: bool = False) -> None:
+        checks.require_admissible(self)
+        if stationary:
+            checks.require_stationary(self)
+
+    def _state(self, x: ArrayLike) -> Float[Array, "*batch factors"]:
+        x = jnp.atleast_1d(as_floats(x))
+        if x.shape[-1] != self.factors:
+            raise InputError(f"x has shape {x.shape}; its last axis must be {self.factors} long.")
+        return x
+
+
+@eqx.filter_jit
+def _yield_loadings(model: Affine, maturities: Float[Array, " maturities"]) -> _Loadings:
+    a, b = _EXPONENTS[model.structure](model.q, model.delta1, maturities)
+    return _per_year(model, jnp.where(checks.has_structure(model), a, jnp.nan), b, maturities)
+
+
+@eqx.filter_jit
+def _expectation_loadings(model: Affine, maturities: Float[Array, " maturities"]) -> _Loadings:
+    integrals = loading_integrals(model.kappa_p, model.delta1, maturities)
+    return _per_year(model, matvec(integrals.first, model.b_p), integrals.b, maturities)
+
+
+def _per_year(model: Affine, a: Array, b: Array, maturities: Array) -> _Loadings:
+    """Divide exponents by their maturities. At zero the limit is the short rate."""
+    instant = maturities == 0
+    tau = jnp.where(instant, 1.0, maturities)
+    return model.delta0 + a / tau, jnp.where(instant[:, None], model.delta1, b / tau[:, None])
+
+
+def _maturities(maturities: ArrayLike) -> Float[Array, " maturities"]:
+    if not is_traced(maturities):
+        years = np.atleast_1d(np.asarray(maturities, dtype=float))
+        if years.ndim != 1 or not np.all((years >= 0) & np.isfinite(years)):
+            raise InputError("maturities must be a list of years, none of them negative.")
+        return as_floats(years)
+    return jnp.atleast_1d(as_floats(maturities))
+
+
+def _shaped(name: str, value: ArrayLike, *shape: int) -> Array:
+    array = as_floats(value)
+    if array.shape == shape:
+        return array
+    if array.size == 1 == np.prod(shape):
+        return array.reshape(shape)
+    raise InputError(f"{name} has shape {array.shape}, but to match delta1 it needs {shape}.")
+
+
+def _independent(
+    kappa: ArrayLike,
+    theta: ArrayLike,
+    sigma: ArrayLike,
+    kappa_p: ArrayLike | None,
+    theta_p: ArrayLike | None,
+) -> dict[str, Any]:
+    """The arguments of `Affine` for independent factors that add up to the short rate."""
+    given = [kappa, theta, sigma, kappa if kappa_p is None else kappa_p]
+    given.append(theta if theta_p is None else theta_p)
+    arrays = [jnp.atleast_1d(as_floats(value)) for value in given]
+    if any(a.ndim > 1 for a in arrays) or len({len(a) for a in arrays} - {1}) > 1:
+        raise InputError("Each parameter must be a number, or a list with one entry a factor.")
+    k_q, mean_q, volatility, k_p, mean_p = jnp.broadcast_arrays(*arrays)
+    return {
+        "kappa_q": jnp.diag(k_q),
+        "b_q": k_q * mean_q,
+        "kappa_p": jnp.diag(k_p),
+        "b_p": k_p * mean_p,
+        "sigma": jnp.diag(volatility),
+        "delta0": 0.0,
+        "delta1": np.ones(len(k_q)),
+    }

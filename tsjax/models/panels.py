@@ -1,0 +1,52 @@
+"""Panels of noisy yields drawn from a model."""
+
+import jax.numpy as jnp
+import jax.random as jr
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from tsjax._numerics.autodiff import as_floats, is_traced
+from tsjax.data import Panel
+from tsjax.errors import InputError
+from tsjax.models.base import AbstractModel
+
+
+def noise_by_maturity(noise_sd: ArrayLike, maturities: int) -> Float[Array, " maturities"]:
+    """One standard deviation for each maturity, from that or from a single number."""
+    sd = as_floats(noise_sd)
+    if sd.shape not in ((), (1,), (maturities,)):
+        raise InputError(
+            f"noise_sd has shape {sd.shape}. Give one number, or one for each of the "
+            f"{maturities} maturities."
+        )
+    return jnp.broadcast_to(sd, (maturities,))
+
+
+def simulate(
+    model: AbstractModel,
+    observations: int,
+    maturities: ArrayLike,
+    dt: ArrayLike,
+    noise_sd: ArrayLike,
+    *,
+    key: PRNGKeyArray,
+    x0: ArrayLike | None = None,
+    dates: pd.DatetimeIndex | None = None,
+) -> tuple[Panel, Float[Array, "observations factors"]]:
+    """Draw a panel of model yields plus normal noise, and the factors behind it.
+
+    The factors start from `x0` or, by default, from their stationary law under P.
+    """
+    if not is_traced(noise_sd) and not np.all(np.asarray(noise_sd) >= 0):
+        raise InputError(f"noise_sd must be zero or positive, not {noise_sd}.")
+    factor_key, noise_key = jr.split(key)
+    factors = model.simulate(factor_key, observations, dt, x0)
+    yields = model.yields(factors, maturities)
+    if not is_traced(yields) and not np.isfinite(yields).all():
+        raise InputError(
+            "The model's bond prices explode before the longest maturity. Use shorter maturities, "
+            "or more mean reversion under Q."
+        )
+    noise = noise_by_maturity(noise_sd, yields.shape[1]) * jr.normal(noise_key, yields.shape)
+    return Panel(yields + noise, maturities, dt, dates), factors
