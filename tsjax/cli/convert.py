@@ -7,9 +7,25 @@ import typer
 
 from tsjax.cli.reading import Source, reads_yields
 from tsjax.data import write_yields
+from tsjax.data.read import read_frame, summary, to_stderr
+from tsjax.data.reader.options import Options
 
 
 @reads_yields
-def convert(source: Source, out: Annotated[Path, typer.Option(help="The CSV to write.")]) -> None:
-    """Rewrite yield files as clean CSV: date,1M,...,30Y, oldest first, in percent."""
-    write_yields(source.panel().to_frame(), out)
+def convert(
+    source: Source,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
+    zero: Annotated[
+        bool,
+        typer.Option(
+            "--zero", help="Convert to continuously compounded zero yields. --quote implies it."
+        ),
+    ] = False,
+) -> None:
+    """Rewrite yield files as clean CSV: date,1M,...,30Y, oldest first, in percent, as quoted."""
+    source.check_output(out)
+    notes: list[str] = []
+    as_zeros = zero or source.quote is not None
+    frame, _ = read_frame(source.files, Options(**source.options), notes, as_zeros=as_zeros)
+    write_yields(frame, out)
+    to_stderr("\n".join([*notes, summary(frame), f"Wrote {out}"]))

@@ -18,8 +18,11 @@ import typer
 
 from tsjax.data import Panel, read_yields
 from tsjax.data.grid import Frequency
+from tsjax.data.quotes import Quote
 from tsjax.data.read import to_stderr
+from tsjax.data.reader.options import DateOrder, MaturityUnit
 from tsjax.data.units import Units
+from tsjax.errors import InputError
 
 
 def _option(text: str, metavar: str | None = None) -> Any:
@@ -39,6 +42,29 @@ class Source:
     frequency: Annotated[Frequency | None, _option("Keep the last yields of each period.")] = None
     maturities: Annotated[str | None, _option("Maturities to keep: 3M,1Y,10Y.", "LIST")] = None
     units: Annotated[Units | None, _option("Units of the numbers in the file.")] = None
+    quote: Annotated[
+        Quote | None,
+        _option(
+            "What the numbers are: zero (used as they are), par, par-annual, discount, simple, "
+            "annual or semiannual.",
+            "KIND",
+        ),
+    ] = None
+    sheet: Annotated[
+        list[str] | None, _option("Sheet of a workbook. Repeat it to join several.", "NAME")
+    ] = None
+    columns: Annotated[
+        str | None, _option("Columns to read, by name, pattern or letter: 'SVENY*,B=3M'.", "LIST")
+    ] = None
+    date_column: Annotated[str | None, _option("The column of dates.", "NAME")] = None
+    date_order: Annotated[DateOrder | None, _option("How to read 01/02/03.")] = None
+    maturity_unit: Annotated[
+        MaturityUnit | None, _option("Unit of maturities that are bare numbers.")
+    ] = None
+    missing: Annotated[
+        list[str] | None, _option("Another mark for a missing yield. Can be repeated.", "MARK")
+    ] = None
+    encoding: Annotated[str | None, _option("Encoding of a text file: cp1252.", "NAME")] = None
 
     @property
     def options(self) -> dict[str, Any]:
@@ -47,6 +73,13 @@ class Source:
     def panel(self, report: Callable[[str], None] = to_stderr) -> Panel:
         """Read zero yields, and tell standard error (or `report`) what was inferred."""
         return read_yields(self.files, report=report, **self.options)
+
+    def check_output(self, path: Path) -> None:
+        """Refuse a file to write that is a folder, or one of the files to read."""
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give --out the name of a file.")
+        if path.exists() and any(path.samefile(file.expanduser()) for file in self.files):
+            raise InputError(f"Writing {path} would overwrite the input. Choose another --out.")
 
 
 def reads_yields(command: Callable[..., None]) -> Callable[..., None]:

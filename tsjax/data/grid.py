@@ -112,7 +112,13 @@ def date_grid(start: DateLike, periods: int, frequency: str) -> pd.DatetimeIndex
         raise InputError(f"The number of dates cannot be negative, but is {periods}.")
     first = to_days(pd.Index([parse_period(start)[0]]))
     days = _days_at(steps_of(first, frequency) + np.arange(periods + 1), frequency)
-    return to_dates(days[days >= first][:periods])
+    days = days[days >= first][:periods]
+    if (days > np.datetime64(datetime.date.max).astype(int)).any():
+        raise InputError(
+            f"{periods} {frequency} dates from {start} run past the year 9999. Use fewer dates or "
+            "a higher frequency."
+        )
+    return to_dates(days)
 
 
 def continue_grid(days: Days, dt: float, periods: int) -> pd.DatetimeIndex:
@@ -124,25 +130,27 @@ def continue_grid(days: Days, dt: float, periods: int) -> pd.DatetimeIndex:
     return to_dates(_days_at(steps_of(days[-1:], frequency) + ahead, frequency, like=days))
 
 
+def _spacing(days: Days) -> int:
+    """The usual days from one date to the next. Gaps only add to that, so take a low quantile."""
+    return int(np.quantile(np.diff(days), 0.25, method="lower")) if len(days) > 1 else 0
+
+
 def infer_frequency(dates: pd.Index) -> str:
-    """The frequency of increasing dates. Gaps only lengthen spacings, so a short one decides."""
-    if len(dates) < 2:
-        return "daily"
-    spacing = np.quantile(np.diff(to_days(dates)), 0.25, method="lower")
+    """The frequency of increasing dates."""
+    spacing = _spacing(to_days(dates))
     return next(name for name, shortest in _SHORTEST_SPACING.items() if spacing >= shortest)
 
 
-def between(frame: pd.DataFrame, start: DateLike | None, end: DateLike | None) -> pd.DataFrame:
-    """The rows from `start` to `end`, both included."""
+def span(dates: pd.Index, start: DateLike | None, end: DateLike | None) -> slice:
+    """The labels from `start` to `end`, both included, between which some of `dates` lie."""
     first = None if start is None else parse_period(start)[0]
     last = None if end is None else parse_period(end)[1]
-    chosen = frame.loc[first:last]
-    if chosen.empty:
+    if dates[dates.slice_indexer(first, last)].empty:
         raise InputError(
             f"No dates lie between {start or 'the start'} and {end or 'the end'}. The yields run "
-            f"from {frame.index[0].date()} to {frame.index[-1].date()}."
+            f"from {dates[0].date()} to {dates[-1].date()}."
         )
-    return chosen
+    return slice(first, last)
 
 
 def drop_weekends(frame: pd.DataFrame) -> tuple[pd.DataFrame, str | None]:
@@ -175,27 +183,49 @@ def fill_gaps(frame: pd.DataFrame, frequency: str) -> pd.DataFrame:
     return frame.reindex(to_dates(grid))
 
 
-def resample(frame: pd.DataFrame, frequency: str) -> pd.DataFrame:
-    """The last yields of each week, month, quarter or year, dated at its end.
+def count_steps(dates: pd.Index, frequency: str) -> int:
+    """The number of rows that `fill_gaps` would give."""
+    return int(np.ptp(steps_of(to_days(dates), frequency))) + 1
 
-    Rows already at `frequency` are returned as they are. A series that stops early in a period
-    is missing from it, so that a curve never mixes quotes more than a week apart.
-    """
+
+def has_clashes(dates: pd.Index, frequency: str) -> bool:
+    """Whether two of the increasing dates fall in one step."""
+    return not np.diff(steps_of(to_days(dates), frequency)).all()
+
+
+def check_can_resample(dates: pd.Index, frequency: str) -> None:
+    """Refuse a frequency higher than any spacing of the dates shows."""
     check_frequency(frequency)
-    days, own = to_days(frame.index), infer_frequency(frame.index)
-    steps = steps_of(days, frequency)
-    if FREQUENCIES[frequency] < FREQUENCIES[own] and np.diff(steps_of(days, own)).all():
+    own = infer_frequency(dates)
+    spacings = np.diff(to_days(dates))
+    if FREQUENCIES[frequency] < FREQUENCIES[own] and spacings.min() >= _SHORTEST_SPACING[own]:
         raise InputError(
             f"The dates are {own}, so they cannot be made {frequency}. Choose {own} or a lower "
             "frequency."
         )
-    if frequency == "daily" or (frequency == own and np.diff(steps).all()):
-        return frame
-    if frequency == "weekly" and own == "daily":
-        steps = steps_of(days + 2, frequency)  # Saturday to Friday, so no quote is dated back
+
+
+def period_ends(frame: pd.DataFrame, frequency: str) -> pd.DataFrame:
+    """The last yields of each week, month, quarter or year, dated at its end.
+
+    A series that stops early in a period is missing from it, so that a curve never mixes quotes
+    more than a week apart.
+    """
+    days = to_days(frame.index)
+    # Days make up weeks from Saturday to Friday, so that no quote is dated before it was made.
+    shift = 2 if frequency == "weekly" and infer_frequency(frame.index) == "daily" else 0
+    steps = steps_of(days + shift, frequency)
     quoted = pd.Series(np.where(frame.notna().any(axis=1), days, np.nan))
     age = quoted.groupby(steps).transform("max").to_numpy() - days
-    fresh = frame.copy()
-    fresh.loc[age > _STALE_AFTER_DAYS] = np.nan
-    last = fresh.groupby(steps).last()
+    # A monthly series among daily ones is as fresh as it ever gets.
+    spacings = np.array([_spacing(days[present]) for present in frame.notna().to_numpy().T])
+    allowed = np.where(spacings > 2 * _spacing(days), spacings + 3, 0).clip(_STALE_AFTER_DAYS)
+    last = frame.mask(age[:, None] > allowed).groupby(steps).last()
     return last.set_axis(to_dates(_days_at(last.index.to_numpy(), frequency)))
+
+
+def resample(frame: pd.DataFrame, frequency: str) -> pd.DataFrame:
+    """`period_ends`, unless the rows are at `frequency` already."""
+    check_can_resample(frame.index, frequency)
+    already = frequency == infer_frequency(frame.index) and not has_clashes(frame.index, frequency)
+    return frame if already or frequency == "daily" else period_ends(frame, frequency)

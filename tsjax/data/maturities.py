@@ -41,7 +41,7 @@ _WORD = "|".join(sorted(UNIT_WORDS, key=len, reverse=True))
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _TERM = rf"({_NUMBER})[ -]?({_WORD})(?![^\W\d])"
 # One term, or two as in "1Y6M" and "1-year and 6-month".
-_SPAN = re.compile(rf"(?<![\d.,]){_TERM}(?:(?: and | |-)?{_TERM})?(?!\d)")
+_SPAN = re.compile(rf"(?:(?<![\d.,])|(?<=[^\W\d][.,])){_TERM}(?:(?: and | )?{_TERM})?(?!\d)")
 _UNIT_FIRST = re.compile(rf"(y|yr|years?|m|mo|months?)[ -]?({_NUMBER})")
 
 
@@ -68,8 +68,8 @@ def maturities_in(text: str) -> set[float]:
         years = _years(number, word)
         if extra and PER_YEAR[UNIT_WORDS[extra_word]] > PER_YEAR[UNIT_WORDS[word]]:
             years += _years(extra, extra_word)
-        elif extra:
-            found.add(_years(extra, extra_word))
+        elif extra:  # "5y5y" is a forward rate, which starts at one maturity and ends at another
+            found.add(years + _years(extra, extra_word))
         found.add(years)
     return {snap(years) for years in found if math.isfinite(years)}
 

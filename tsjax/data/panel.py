@@ -148,7 +148,7 @@ class Panel(eqx.Module):
         frame = self._by_years()
         if start is not None or end is not None:
             self._require_dates("select dates from")
-            frame = grid.between(frame, start, end)
+            frame = frame.loc[grid.span(frame.index, start, end)]
         if maturities is not None:
             frame = frame.iloc[:, locate(parse_maturities(maturities), frame.columns.to_numpy())]
         return Panel(frame, frame.columns, self.dt, frame.index)

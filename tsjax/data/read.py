@@ -1,16 +1,20 @@
-"""Reading a panel from files."""
+"""Reading yields from files as their publishers ship them."""
 
-import os
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 
-from tsjax.data.grid import DateLike, Frequency
+from tsjax.data import grid
+from tsjax.data.maturities import locate, maturity_label
 from tsjax.data.panel import Panel
+from tsjax.data.quotes import COUPONS_A_YEAR, DESCRIPTIONS, Quote, to_zero_yields
+from tsjax.data.reader.join import Paths, read_quoted
+from tsjax.data.reader.options import DateOrder, MaturityUnit, Options
+from tsjax.data.reader.sheet import check_size, some
 from tsjax.data.units import Units
-
-PathLike = str | os.PathLike[str]
+from tsjax.errors import InputError
 
 
 def to_stderr(line: str) -> None:
@@ -18,20 +22,110 @@ def to_stderr(line: str) -> None:
 
 
 def read_yields(
-    path: PathLike | Sequence[PathLike],
+    path: Paths,
     *,
-    start: DateLike | None = None,
-    end: DateLike | None = None,
-    frequency: Frequency | None = None,
-    maturities: str | Iterable[str | float] | None = None,
+    start: grid.DateLike | None = None,
+    end: grid.DateLike | None = None,
+    frequency: grid.Frequency | None = None,
+    maturities: str | Sequence[str | float] | None = None,
     units: Units | None = None,
+    quote: Quote | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
+    columns: str | Sequence[str] | None = None,
+    date_column: str | None = None,
+    date_order: DateOrder | None = None,
+    maturity_unit: MaturityUnit | None = None,
+    missing: str | float | Sequence[str | float] | None = None,
+    encoding: str | None = None,
     report: Callable[[str], None] | None = to_stderr,
 ) -> Panel:
-    """Read a clean CSV file of yields."""
-    paths = [path] if isinstance(path, str | os.PathLike) else path
-    frame = pd.concat([pd.read_csv(each, index_col=0) for each in paths], axis=1)
-    panel = Panel.from_frame(frame, units or "percent", frequency=frequency)
-    panel = panel.select(start=start, end=end, maturities=maturities)
+    """Read a panel of zero yields from CSV, text, Excel or Parquet files, wide or long.
+
+    Whatever is not given is inferred and reported. What a file leaves ambiguous is an
+    `InputError` that names the option to settle it, as the command line spells it.
+
+    Args:
+        path: a file, or several to join by date.
+        start: the first date, or a period such as "2001" or "2001-06".
+        end: the last date or period, included.
+        frequency: keep the last yields of each week, month, quarter or year.
+        maturities: those to keep, as in "3M,1Y,10Y" or [0.25, 1, 10]. Par yields are
+            bootstrapped first, from all the maturities in the file.
+        units: "percent", "decimal" or "bp".
+        quote: what the numbers are: "zero" (continuously compounded, so used as they are),
+            "par", "par-annual", "discount", "simple", "annual" or "semiannual".
+        sheet: of a workbook, by name or number from 1. Several are joined by date.
+        columns: those to read, by heading, pattern or letter. "B=3M" also gives a maturity.
+        date_column: the column of dates, by heading or letter.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/03.
+        maturity_unit: "days", "weeks", "months" or "years", for maturities that are bare numbers.
+        missing: further marks or numbers that stand for a missing yield.
+        encoding: of a text file, as Python names it.
+        report: called with each line on what was inferred. None is silent.
+    """
+    given = {name: value for name, value in locals().items() if name not in ("path", "report")}
+    notes: list[str] = []
+    frame, step = read_frame(path, Options(**given), notes, as_zeros=True)
+    if step == "daily":
+        frame, loss = grid.drop_weekends(frame)
+        notes.extend([f"Weekends: {loss}."] if loss else [])
+    check_size(rows=grid.count_steps(frame.index, step), columns=frame.shape[1])
+    frame = grid.fill_gaps(frame, step)
     if report:
-        report(f"Read {panel.observations} dates at {', '.join(panel.labels)}.")
-    return panel
+        for line in (*notes, summary(frame)):
+            report(line)
+    return Panel(frame, frame.columns, grid.FREQUENCIES[step], frame.index)
+
+
+def read_frame(
+    paths: Paths, options: Options, notes: list[str], *, as_zeros: bool
+) -> tuple[pd.DataFrame, str]:
+    """Decimal yields on the dates that have any, as zeros or as quoted, and their frequency."""
+    wanted = options.years
+    table, frequency = read_quoted(paths, options, notes)
+    frame = to_zero_yields(table.frame, table.quotes) if as_zeros else table.frame
+    if wanted is not None:
+        frame = frame.iloc[:, locate(wanted, frame.columns.to_numpy())]
+    empty = [maturity_label(years) for years in frame.columns[frame.isna().all()]]
+    if empty and wanted is not None:
+        raise InputError(
+            f"There are no {some(empty)} yields on these dates. Change --maturities, or widen "
+            "--start and --end."
+        )
+    if empty:
+        notes.append(f"Left out, having no yields on these dates: {some(empty)}.")
+    frame = frame.dropna(how="all").dropna(axis=1, how="all")
+    quotes = {years: table.quotes[years] for years in frame.columns}
+    notes.extend(_quote_notes(quotes, as_zeros, alone=table.frame.notna().any().sum() == 1))
+    return frame, frequency
+
+
+def _quote_notes(quotes: dict[float, Quote | None], as_zeros: bool, alone: bool) -> list[str]:
+    labels = defaultdict(list)
+    for years, quote in quotes.items():
+        labels[quote].append(maturity_label(years))
+    notes = []
+    for quote, group in labels.items():
+        what = DESCRIPTIONS[quote] if quote else "not shown in the file"
+        if not as_zeros:
+            done = "kept as quoted"
+            if quote not in (None, "zero"):
+                done += f". Pass --zero to convert them now, or --quote {quote} when they are read"
+        elif quote in COUPONS_A_YEAR:
+            done = f"bootstrapped to zero yields{' on a flat curve' if alone else ''} (--quote)"
+        elif quote in (None, "zero"):
+            done = f"used as {'they are' if quote else DESCRIPTIONS['zero']} (--quote)"
+        else:
+            done = "converted to continuous compounding (--quote)"
+        notes.append(f"Quotes{f' at {some(group)}' if len(labels) > 1 else ''}: {what}, {done}.")
+    return notes
+
+
+def summary(frame: pd.DataFrame) -> str:
+    """One line on the extent of a frame of yields."""
+    dates = len(frame.dropna(how="all"))
+    steps = f" in {len(frame)} steps" if len(frame) > dates else ""
+    return (
+        f"Yields: {dates} date{'s' * (dates > 1)}{steps} from {frame.index[0].date()} to "
+        f"{frame.index[-1].date()}, at {some(list(map(maturity_label, frame.columns)), 16)}."
+    )

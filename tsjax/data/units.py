@@ -23,6 +23,11 @@ def _numbers(frame: pd.DataFrame) -> np.ndarray:
     return values[~np.isnan(values)]
 
 
+def _beyond_decimals(values: np.ndarray) -> np.ndarray:
+    """Which numbers, as decimals, would be yields above 50% or below -3%."""
+    return (values > 0.5) | (values < -0.03)
+
+
 def too_large_for_decimals(frame: pd.DataFrame) -> bool:
     """Whether, as decimals, some yield would pass 100% or the typical one 50%."""
     sizes = np.abs(_numbers(frame))
@@ -40,7 +45,7 @@ def evidently_decimals(frame: pd.DataFrame) -> bool:
     long = frame.loc[:, frame.columns >= 2].dropna(how="all")
     if len(long) < 2 or not isinstance(frame.index, pd.DatetimeIndex):
         return False
-    if values.max() > 0.5 or values.min() < -0.03 or np.allclose(values, values.round(3), 0, 1e-9):
+    if _beyond_decimals(values).any() or np.allclose(values, values.round(3), 0, 1e-9):
         return False
     years = np.diff(long.index.to_numpy()) / np.timedelta64(365, "D")
     moves = _numbers(long.diff().iloc[1:].abs().div(np.sqrt(years), axis=0))
@@ -52,6 +57,8 @@ def infer_units(frame: pd.DataFrame) -> Units | None:
     values = _numbers(frame)
     if not values.size or np.median(np.abs(values)) > 60:  # basis points, or a crisis
         return None
-    if values.max() > 0.5 or values.min() < -0.03:
+    # One such number, however often it occurs, may only be a mark for missing yields.
+    beyond = values[_beyond_decimals(values)]
+    if beyond.size and (beyond.min() < beyond.max() or beyond.size == values.size):
         return "percent"
     return "decimal" if evidently_decimals(frame) else None

@@ -1,0 +1,171 @@
+"""What headings and titles say in words."""
+
+import dataclasses
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Int
+
+from tsjax.data.maturities import PER_YEAR, UNIT_WORDS, fold, maturities_in, snap
+from tsjax.data.quotes import Quote
+from tsjax.data.reader.codes import Kind, Meaning, look_up
+from tsjax.data.reader.options import MaturityUnit
+from tsjax.data.reader.sheet import shown, some
+from tsjax.data.units import Units
+from tsjax.errors import InputError
+
+_LONGEST_YEARS = 150
+_FORWARD = r"(zero.coupon )?\b(forwards?|fwds?)\b(?!.looking)( yields)?|terminzins|taux a terme"
+_ZERO = r"\bzeros?\b|\bspot\b|\bzc\b|nullkupon|kassazins|cupon cero"
+_PAR = r"\bpar[ -](yield|rate|curve|coupon|swap|bond)|^par( \d|$)|\bpar\)?$"
+_KINDS: dict[Kind, str] = {
+    "forward rates": _FORWARD,
+    "spreads or premia": r"\bspreads?\b|\bpremi(um|a)\b|break-?even|\bminus\b|discount factor",
+    "real yields": r"\breal\b(?!-? ?time)|inflation|index(ed|-linked)|\btips\b",
+}
+_NOT_YIELDS = re.compile(
+    r"\b(flags?|status|notes?|comments?|volume|price|change|chg|diff|returns?|volatility|se|std)\b"
+)
+_UNITS: dict[Units, str] = {
+    "percent": r"%(?![0-9a-f]{2})|\bper ?cent|pro[zc]ent|pour ?cent|por ?cien?to|\bpc(pa|t)\b",
+    "bp": r"basis ?p(oin|unk)t|\bbps?\b",
+    "decimal": r"\bdecimal\b(?! (place|point|comma|sep|mark|digit))|(in |as |units?: |\()decimals",
+}
+MATURITY_HEADING = (
+    r"maturit|\btenor|\bterm\b|\bttm\b|\btau\b|horizon|laufzeit|echeance|plazo|scadenza|prazo"
+    r"|looptijd|残存"
+)
+# A number whose unit is not written, as in "120", "y0.25" or R's "X120".
+_BARE = re.compile(
+    r"(?P<prefix>[xyrzt]|yield|yld|rate|zero|spot|mat|maturity|tenor|tau)?[ .]?"
+    r"(?P<number>\d+(?:[.,]\d+)?|\.\d+)"
+)
+_UNIT_NAMES: dict[str, MaturityUnit] = {"Y": "years", "M": "months", "W": "weeks", "D": "days"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Series:
+    """One column of a wide table, or the rows of a long table that share a key."""
+
+    name: str
+    headings: Sequence[str]
+    meaning: Meaning
+    column: int
+    positions: Int[np.ndarray, " dates"]  # among the rows of data
+
+
+def spelled_maturity(text: str) -> float | None:
+    """The maturity in a heading that names exactly one, with its unit."""
+    if bare_number(text) is not None:
+        return None
+    found = {years for years in maturities_in(text[:500]) if 0 < years <= _LONGEST_YEARS}
+    return found.pop() if len(found) == 1 else None
+
+
+def bare_number(text: str) -> float | None:
+    match = _BARE.fullmatch(fold(text[:50]))
+    return (float(match["number"].replace(",", ".")) or None) if match else None
+
+
+def _quote(text: str) -> Quote | None:
+    def says(pattern: str) -> bool:
+        return re.search(pattern, text, flags=re.MULTILINE) is not None
+
+    if says(r"discount basis|bank discount"):
+        return "discount"
+    if says(_PAR) and says(_ZERO):
+        return None
+    if says(_PAR) or (says(r"constant[ -]maturit|\bcmt\b") and not says(_ZERO)):
+        return "par-annual" if says(r"(?<!semi-)(?<!semi )\bannual (coupon|pay)") else "par"
+    if says(r"semi[ -]?annual(ly)?[ -]compound|compound(ed|ing):? semi"):
+        return "semiannual"
+    if says(r"annual(ly)?[ -]compound|compound(ed|ing):? annual|effective annual"):
+        return "annual"
+    return "zero" if says(rf"{_ZERO}|continuous(ly)?[ -]compound") else None
+
+
+def _units(text: str) -> Units | None:
+    named = [units for units, pattern in _UNITS.items() if re.search(pattern, text)]
+    return named[0] if len(named) == 1 else None
+
+
+def _only_forwards(title: str) -> bool:
+    rest, mentions = re.subn(_FORWARD, "", title)
+    return mentions > 0 and not re.search(rf"{_ZERO}|\byields\b", rest)
+
+
+def describe(headings: Sequence[str], titles: Sequence[str]) -> Meaning:
+    """The meaning of a series, from its own headings (its label first) and the table's titles."""
+    own = "\n".join(fold(text[:500]) for text in headings)
+    shared = "\n".join(fold(text) for text in titles[:100] if len(text) <= 200)
+    units = _units(own) or _units(shared)
+    if coded := next(filter(None, map(look_up, headings)), None):
+        return dataclasses.replace(coded, units=_units(own) or coded.units or units)
+    kind = next((kind for kind, words in _KINDS.items() if re.search(words, own)), None)
+    label = own.partition("\n")[0]
+    if len(label) <= 40 and _NOT_YIELDS.search(label):
+        kind = "not yields"
+    elif not kind and not _quote(own) and _only_forwards(shared):
+        kind = "forward rates"
+    maturity = next(filter(None, map(spelled_maturity, headings)), None)
+    quote = _quote(own)
+    if quote in (None, "zero") and _quote(shared) in ("annual", "semiannual"):
+        quote = None  # "spot" above the column, and its compounding in the title
+    return Meaning(maturity, kind or "yields", quote or _quote(shared), units)
+
+
+def bare_maturities(
+    labels: Sequence[str],
+    stub: str,
+    titles: Sequence[str],
+    unit: MaturityUnit | None,
+    notes: list[str],
+) -> list[float]:
+    """Years for labels that are bare numbers. `stub` is the heading of those labels."""
+    numbers = [bare_number(label) or 0.0 for label in labels]
+    reason = "as asked"
+    if unit is None:
+        unit, reason = _stated_unit(stub, titles), "as the file says"
+    if unit is None:
+        unit, reason = _evident_unit(numbers, labels), "judging by their values"
+    if unit is None:
+        raise InputError(
+            f"The maturities {some(list(map(shown, labels)))} could be months or years. Pass "
+            "--maturity-unit months or --maturity-unit years."
+        )
+    notes.append(f"Maturities: bare numbers are {unit}, {reason} (--maturity-unit).")
+    return [_unrounded(number / PER_YEAR[unit[0].upper()]) for number in numbers]
+
+
+def _stated_unit(stub: str, titles: Sequence[str]) -> MaturityUnit | None:
+    """The unit in "years:" or "Maturity (months)". A bare "Month" heads the dates instead."""
+    stub = fold(stub)
+    texts = [text for text in map(fold, (stub, *titles)) if re.search(MATURITY_HEADING, text)]
+    if re.fullmatch(r"\W*(years|months|weeks|days|jahre|monate)\W*", stub):
+        texts.insert(0, stub)
+    for text in texts:
+        # A word after a number, as in "the last 5 years", is not the unit of the labels.
+        words = re.findall(r"(?<!\d)(?<!\d[ -])\b[^\W\d]{3,}|(?<=\()[^\W\d]+(?=\))", text)
+        if len(units := {UNIT_WORDS[word] for word in words if word in UNIT_WORDS}) == 1:
+            return _UNIT_NAMES[units.pop()]
+    return None
+
+
+def _evident_unit(numbers: Sequence[float], labels: Sequence[str]) -> MaturityUnit | None:
+    longest = max(numbers)
+    in_quarters = all(number % 3 == 0 for number in numbers if number > 12)
+    if {12, 24, 36, 48} & set(numbers) and 50 < longest <= 720 and (in_quarters or longest > 100):
+        return "months"
+    if longest <= 100 and min(numbers) < 1:
+        return "years"
+    if longest <= 100 and all(re.match(r"y ?\d", fold(label)) for label in labels):
+        # In y3, y6, y12, y24 the y could as well stand for "yield".
+        return None if in_quarters and {6, 12} <= set(numbers) and 5 not in numbers else "years"
+    return None
+
+
+def _unrounded(years: float) -> float:
+    """Take 0.08 or 0.083 years for the one month that it was rounded from."""
+    months = round(12 * years) / 12
+    return months if any(round(months, n) == years for n in range(2, 8)) else snap(years)

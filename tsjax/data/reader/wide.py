@@ -1,0 +1,115 @@
+"""The series of a table with one column a maturity."""
+
+import dataclasses
+
+import numpy as np
+
+from tsjax.data.maturities import fold
+from tsjax.data.reader.codes import is_treasury_header, look_up
+from tsjax.data.reader.layout import Layout
+from tsjax.data.reader.meaning import (
+    Series,
+    bare_maturities,
+    bare_number,
+    describe,
+    spelled_maturity,
+)
+from tsjax.data.reader.numbers import parse_number
+from tsjax.data.reader.options import Options
+from tsjax.data.reader.sheet import letter
+
+
+def wide_series(
+    layout: Layout, names: list[str], options: Options, notes: list[str]
+) -> list[Series]:
+    """One series for each column that is not blank. `names` are those of the sheet and file."""
+    cells, titles = layout.sheet.cells, [*layout.titles, *names[:-1]]
+    label_row = _label_row(layout)
+    rows = sorted(layout.header_rows, key=lambda row: row != label_row)
+    groups = _group_headings(layout, rows)
+    everywhere = np.arange(len(layout.rows))
+    series = []
+    for column in layout.columns:
+        headings = [text for text in (*cells[rows, column], groups.get(column)) if text]
+        if headings or layout.body(column).any():
+            name = (cells[rows[0], column] if rows else "") or letter(column)
+            series.append(Series(name, headings, describe(headings, titles), column, everywhere))
+
+    bare = [
+        each
+        for each in series
+        if bare_number(each.name) and not (each.meaning.maturity or each.meaning.parameter)
+    ]
+    if bare:
+        stub = " ".join(filter(None, cells[rows[0], : bare[0].column]))
+        labels = [each.name for each in bare]
+        years = bare_maturities(labels, stub, titles, options.maturity_unit, notes)
+        by_column = dict(zip((each.column for each in bare), years, strict=True))
+        series = [_with(s, maturity=by_column.get(s.column, s.meaning.maturity)) for s in series]
+
+    labelled = [each for each in series if each.meaning.maturity]
+    if is_treasury_header([fold(each.name) for each in labelled]):
+        series = [_with(each, quote=each.meaning.quote or "par") for each in series]
+    if not labelled and len(layout.numeric) == 1:
+        series = [_described_above(each, layout, names) for each in series]
+    return [_unless_flags(each, layout, series) for each in series]
+
+
+def _with(series: Series, **changes: object) -> Series:
+    meaning = dataclasses.replace(series.meaning, **changes)  # type: ignore[arg-type]
+    return dataclasses.replace(series, meaning=meaning)
+
+
+def _label_row(layout: Layout) -> int | None:
+    """The header row that tells the most maturities apart, and the nearest of equals."""
+
+    def score(row: int) -> tuple[int, int, int]:
+        texts = layout.sheet.cells[row, layout.numeric]
+        coded = set(filter(look_up, texts))
+        spelled = coded | set(filter(spelled_maturity, texts))
+        bare = set(filter(bare_number, texts)) - coded
+        if len(bare) == 1 and row != layout.header_rows[0]:  # such as "Multiplier: 1"
+            bare = set()
+        return len(spelled) + len(bare), len(spelled), len(coded)
+
+    return max(layout.header_rows, key=score, default=None)
+
+
+def _group_headings(layout: Layout, header_rows: list[int]) -> dict[int, str]:
+    """Headings such as "Spot" and "Forward" that each span the columns to their right."""
+    if not header_rows or header_rows[0] == 0:
+        return {}
+    cells = layout.sheet.cells[header_rows[0] - 1]
+    if not 2 <= sum(bool(cells[column]) for column in layout.numeric) < len(layout.numeric):
+        return {}
+    groups, current = {}, ""
+    for column in layout.columns:
+        current = cells[column] or current
+        if layout.sheet.cells[header_rows[0], column]:
+            groups[column] = current
+    return groups
+
+
+def _described_above(series: Series, layout: Layout, names: list[str]) -> Series:
+    """A lone column called VALUE takes its meaning from the titles, or else the file's name."""
+    if series.column not in layout.numeric or series.meaning.kind != "yields":
+        return series
+    for texts in (layout.titles, names):
+        meaning = describe([series.name, *series.headings, *texts], layout.titles)
+        if meaning.maturity:
+            return dataclasses.replace(series, meaning=meaning)
+    return series
+
+
+def _unless_flags(series: Series, layout: Layout, everything: list[Series]) -> Series:
+    """Mark a column without numbers that only annotates the yields of the same maturity."""
+    if series.column in layout.numeric or not series.meaning.maturity:
+        return series
+    has_twin = any(
+        other.column in layout.numeric and other.meaning.maturity == series.meaning.maturity
+        for other in everything
+    )
+    cells = set(layout.body(series.column))
+    if has_twin or all(parse_number(cell) is None and len(cell) == 1 for cell in cells):
+        return _with(series, kind="not yields")
+    return series
