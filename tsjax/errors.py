@@ -1,5 +1,9 @@
 """The exceptions and warnings that tsjax raises."""
 
+import math
+from numbers import Integral
+from typing import Any
+
 
 class InputError(ValueError):
     """Data, a model or an option that cannot be used. The message gives cause and remedy."""
@@ -7,3 +11,14 @@ class InputError(ValueError):
 
 class FitWarning(UserWarning):
     """A fit whose estimates should not be taken at face value."""
+
+
+def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+
+
+def require_count(name: str, value: Any, least: int, most: float = math.inf) -> None:
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        span = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+        raise InputError(f"{name} must be a whole number {span}, not {value!r}.")

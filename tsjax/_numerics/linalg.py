@@ -1,9 +1,10 @@
 """Linear algebra on matrices of a few rows, without BLAS or LAPACK.
 
-A library call costs more than the arithmetic at this size, and cannot be part of `one_kernel`.
-Leading axes broadcast.
+A library call costs more than the arithmetic at this size, and stops XLA from compiling the
+loop around it to one kernel. Leading axes broadcast.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -26,18 +27,27 @@ def congruence(a: Float[Array, "*#n i j"], s: Float[Array, "*#n j j"]) -> Float[
     return matmul(matmul(a, s), a.mT)
 
 
-def symmetric_inverse(a: Float[Array, "d d"]) -> tuple[Float[Array, "d d"], Float[Array, " d"]]:
-    """The inverse of a positive-definite matrix, and its pivots, by the sweep operator.
+@jax.custom_jvp
+def symmetric_inverse(a: Float[Array, "d d"]) -> tuple[Float[Array, "d d"], Float[Array, ""]]:
+    """The inverse and determinant of a symmetric matrix, by the sweep operator.
 
-    The pivots multiply to the determinant, and are all positive just when `a` is positive
-    definite. Only one triangle of each sweep is read, so rounding cannot build up asymmetry.
+    The determinant is NaN unless the matrix is positive definite.
     """
-    pivots = []
+    determinant = jnp.ones((), a.dtype)
     for k, is_k in enumerate(np.eye(len(a), dtype=bool)):
-        pivots.append(a[k, k])
+        pivot = a[k, k]
+        determinant *= jnp.where(pivot > 0, pivot, jnp.nan)
         row = jnp.where(is_k, -1.0, a[k])
-        a = jnp.where(is_k | is_k[:, None], 0.0, a) - outer(row, row) * (1 / a[k, k])
-    return -a, jnp.stack(pivots)
+        a = jnp.where(is_k | is_k[:, None], 0.0, a) - outer(row, row) * (1 / pivot)
+    return -a, determinant
+
+
+@symmetric_inverse.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+    inverse, determinant = symmetric_inverse(*primals)
+    change = matmul(inverse, tangents[0])
+    trace = jnp.sum(inverse * tangents[0])
+    return (inverse, determinant), (-matmul(change, inverse), determinant * trace)
 
 
 def semidefinite_root(a: Float[Array, "d d"], scale: Float[Array, " d"]) -> Float[Array, "d d"]:

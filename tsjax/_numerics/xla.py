@@ -2,19 +2,12 @@
 
 import os
 import warnings
-from collections.abc import Callable
 from pathlib import Path
-from typing import ParamSpec, TypeVar
 
 import jax
 
-try:
-    from jax.experimental.xla_metadata import xla_metadata_call  # type: ignore[attr-defined]
-except ImportError:  # JAX 0.10
-    from jax.experimental.scheduling_groups import xla_metadata_call
-
-_P = ParamSpec("_P")
-_T = TypeVar("_T")
+_EXTRA_OPTIONS = "xla_backend_extra_options"
+_SMALL_LOOPS = f"--{_EXTRA_OPTIONS}=xla_cpu_small_while_loop_byte_threshold=1000000"
 
 
 def default_to_float64() -> None:
@@ -46,15 +39,19 @@ def cache_compilations() -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
-def one_kernel(fn: Callable[_P, _T]) -> Callable[_P, _T]:
-    """Have XLA compile `fn`, its loops and its derivatives to single CPU kernels.
+def compile_small_loops_whole() -> None:
+    """Have XLA compile a loop over small arrays to a single CPU kernel.
 
-    XLA's CPU runtime otherwise dispatches a loop body one operation at a time, which for 3 x 3
-    matrices costs ten times the arithmetic. Tagging one call leaves the rest of the user's
-    program alone, as a flag in `XLA_FLAGS` would not. `TSJAX_ONE_KERNEL=0` turns it off.
+    Its CPU runtime otherwise dispatches a loop body one operation at a time, which for 3 x 3
+    matrices costs ten times the arithmetic. XLA reads the flag once, at JAX's first computation,
+    so tsjax must be imported before that. The user's own extra options are never overridden, and
+    `TSJAX_XLA_FLAGS=0` opts out.
 
-    `fn` takes and returns pytrees of arrays. It may not call LAPACK, sort or scatter.
+    Tagging single calls with `xla_cpu_small_call` would avoid a global flag, but it skips XLA's
+    check that the kernel can be emitted, and then aborts the process under `vmap`.
     """
-    if os.environ.get("TSJAX_ONE_KERNEL") == "0":
-        return fn
-    return xla_metadata_call(fn, xla_cpu_small_call="true", inlineable="false")
+    flags = os.environ.get("XLA_FLAGS", "")
+    # A value that does not start with a dash is the name of a file of flags.
+    ours_to_set = _EXTRA_OPTIONS not in flags and flags.lstrip()[:1] in ("", "-")
+    if ours_to_set and os.environ.get("TSJAX_XLA_FLAGS") != "0":
+        os.environ["XLA_FLAGS"] = f"{flags} {_SMALL_LOOPS}".strip()

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import typer
 
-from tsjax.cli import convert
+from tsjax._numerics.xla import cache_compilations
+from tsjax.cli import convert, demo, fetch, fit, simulate
 from tsjax.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -16,11 +17,13 @@ def _tsjax() -> None:
     """Dynamic term structure models, estimated in JAX."""
 
 
-app.command()(convert.convert)
+for _command in (demo.demo, fit.fit, simulate.simulate, convert.convert, fetch.fetch):
+    app.command()(_command)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit. Bad input gives status 2 and one message, without a traceback."""
+    cache_compilations()
     try:
         app(arguments, prog_name="tsjax")
     except (InputError, OSError) as error:

@@ -40,7 +40,5 @@ class AbstractFilter(eqx.Module):
         panel: Panel,
         noise_sd: ArrayLike,
         key: PRNGKeyArray | None = None,
-        *,
-        smoothed: bool = True,
-    ) -> States:
-        """The factors given the whole panel or, if not `smoothed`, the yields up to each date."""
+    ) -> tuple[States, States]:
+        """The filtered factors, given yields up to each date, and the smoothed, given all."""

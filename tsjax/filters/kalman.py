@@ -1,7 +1,5 @@
 """The Kalman filter and smoother for affine models."""
 
-import functools
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,7 +7,6 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from tsjax._numerics.autodiff import as_floats
 from tsjax._numerics.linalg import congruence, matmul, matvec, outer, symmetric_inverse
-from tsjax._numerics.xla import one_kernel
 from tsjax.data import Panel
 from tsjax.errors import InputError
 from tsjax.filters.base import AbstractFilter, States
@@ -42,11 +39,8 @@ class KalmanFilter(AbstractFilter):
         panel: Panel,
         noise_sd: ArrayLike,
         key: PRNGKeyArray | None = None,
-        *,
-        smoothed: bool = True,
-    ) -> States:
-        filtered, smooth = _states(_affine(model), panel, as_floats(noise_sd))
-        return smooth if smoothed else filtered
+    ) -> tuple[States, States]:
+        return _states(_affine(model), panel, as_floats(noise_sd))
 
 
 def _affine(model: AbstractModel) -> Affine:
@@ -104,7 +98,6 @@ def _predict(transition: Transition, boundary: Boundary | None, state: States) -
     return States(transition.mean(state.mean), cov)
 
 
-@one_kernel
 def _recursion(
     p: Dynamics,
     transition: Transition,
@@ -115,22 +108,18 @@ def _recursion(
     """The filtered states, each update's squared length, and det(predicted) / det(filtered)."""
     boundary = find_boundary(p)
 
-    # Recomputing a step in the backward pass is cheaper than storing what it computed.
-    @functools.partial(jax.checkpoint, prevent_cse=False)
     def step(prior: States, data: tuple[Array, Array]) -> tuple[States, tuple]:
         information, evidence = data
-        precision, prior_pivots = symmetric_inverse(prior.cov)
-        cov, pivots = symmetric_inverse(precision + information)
+        precision, prior_volume = symmetric_inverse(prior.cov)
+        cov, sharpness = symmetric_inverse(precision + information)
         update = matvec(cov, evidence - matvec(information, prior.mean))
         state = States(prior.mean + update, cov)
         surprise = jnp.sum(precision * outer(update, update))
-        ratios = jnp.where((prior_pivots > 0) & (pivots > 0), prior_pivots * pivots, jnp.nan)
-        return _predict(transition, boundary, state), (state, surprise, jnp.prod(ratios))
+        return _predict(transition, boundary, state), (state, surprise, prior_volume * sharpness)
 
     return jax.lax.scan(step, start, (information, evidence))[1]
 
 
-@one_kernel
 def _smooth(transition: Transition, boundary: Boundary | None, filtered: States) -> States:
     """The backward recursion of Rauch, Tung and Striebel."""
 

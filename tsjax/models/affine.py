@@ -11,8 +11,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 from tsjax._numerics.autodiff import as_floats, is_traced
 from tsjax._numerics.linalg import matvec
 from tsjax.errors import InputError
-from tsjax.models.base import AbstractModel
 from tsjax.models import checks
+from tsjax.models.base import AbstractModel
 from tsjax.models.closed_forms import cir_exponents, gaussian_exponents, loading_integrals
 from tsjax.models.dynamics import Dynamics
 from tsjax.models.riccati import riccati_exponents, riccati_slopes

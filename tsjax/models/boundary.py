@@ -29,6 +29,10 @@ class Boundary(NamedTuple):
     def distance(self, x: Float[Array, "*batch d"]) -> Float[Array, "*batch d"]:
         return self.offset + matvec(self.normal, x)
 
+    def clip(self, x: Float[Array, " d"]) -> Float[Array, " d"]:
+        """Move `x` onto any wall that it lies beyond."""
+        return x + matvec(self.lift, jnp.maximum(-self.distance(x), 0.0))
+
     def move_inside(self, x: Float[Array, " d"], cov: Float[Array, "d d"]) -> Float[Array, " d"]:
         """Move an estimate `x` with covariance `cov` into the state space.
 

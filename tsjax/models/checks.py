@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from tsjax._numerics.xla import one_kernel
 from tsjax.errors import InputError
 from tsjax.models.boundary import Conditions, conditions
 
@@ -42,7 +41,7 @@ def has_structure(model: "Affine") -> Bool[Array, ""]:
 def _conditions(model: "Affine") -> Conditions:
     """The conditions under P and under Q, stacked."""
     both = jax.tree.map(lambda p, q: jnp.stack([p, q]), model.p, model.q)
-    return one_kernel(jax.vmap(conditions))(jax.lax.stop_gradient(both))
+    return jax.vmap(conditions)(jax.lax.stop_gradient(both))
 
 
 @eqx.filter_jit

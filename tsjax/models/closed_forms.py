@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from tsjax._numerics.linalg import congruence, matmul, matvec, outer
-from tsjax._numerics.xla import one_kernel
 from tsjax.models.dynamics import Dynamics
 
 _DOUBLINGS = 14
@@ -26,7 +25,6 @@ class LoadingIntegrals(NamedTuple):
         return matvec(self.first, drift) - 0.5 * jnp.sum(self.second * cov, axis=(1, 2))
 
 
-@one_kernel
 def loading_integrals(
     kappa: Float[Array, "d d"], delta1: Float[Array, " d"], maturities: Float[Array, " maturities"]
 ) -> LoadingIntegrals:

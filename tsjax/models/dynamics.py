@@ -67,8 +67,8 @@ class Dynamics(eqx.Module):
         identity = np.concatenate([np.eye(d)[np.tril_indices(d)], np.zeros(d)])
         rest = jnp.linalg.solve(-generator[:, :-1], jnp.stack([generator[:, -1], identity], 1))
         covs = _unpack(rest[:-d], d)
-        _, pivots = symmetric_inverse(jax.lax.stop_gradient(covs[..., 1]))
-        return Stationary(rest[-d:, 0], covs[..., 0], jnp.all((pivots > 0) & (pivots < jnp.inf)))
+        _, determinant = symmetric_inverse(jax.lax.stop_gradient(covs[..., 1]))
+        return Stationary(rest[-d:, 0], covs[..., 0], jnp.isfinite(determinant))
 
     def _moment_generator(self) -> Float[Array, "n n"]:
         """The matrix of the linear ODE for (lower triangle of the covariance V, mean m, 1).

@@ -6,7 +6,6 @@ from jaxtyping import Array, Float
 
 from tsjax._numerics.autodiff import by_forward_jacobian
 from tsjax._numerics.linalg import matvec
-from tsjax._numerics.xla import one_kernel
 from tsjax.models.dynamics import Dynamics
 
 _Problem = tuple[Dynamics, Float[Array, " d"], Float[Array, " maturities"]]
@@ -33,7 +32,6 @@ def riccati_exponents(
 
 
 @by_forward_jacobian
-@one_kernel
 def _solve(problem: _Problem) -> Float[Array, "maturities d+1"]:
     """Integrate across the gaps between maturities, each rescaled to the interval [0, 1].
 

@@ -1,0 +1,112 @@
+"""Running a fit from the command line: progress on standard error, and the output."""
+
+import json
+import math
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+
+from tsjax._files import atomic_write
+from tsjax.data import Panel, write_yields
+from tsjax.errors import FitWarning, InputError
+from tsjax.estimators import AbstractEstimator, AbstractResult, fit
+from tsjax.estimators.archive import FILE_NAME
+from tsjax.estimators.base import Progress
+from tsjax.families import AbstractFamily
+
+OutOption = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Save the result and its tables in this folder.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON in place of the summary.")]
+
+_YIELD_TABLES = ("fitted", "term_premia", "expected_short_rates")
+OUTPUT_FILES = (FILE_NAME, "factors.csv", *(f"{name}.csv" for name in _YIELD_TABLES))
+
+
+def run_fit(
+    family: AbstractFamily, panel: Panel, estimator: AbstractEstimator, seed: int, out: Path | None
+) -> AbstractResult:
+    """Fit with progress shown, and write `out`. Warnings are left for `show` to print."""
+    if out is not None:
+        _check_writable(out)
+    with _progress() as progress, warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        result = fit(family, panel, estimator, seed=seed, progress=progress)
+    if out is not None:
+        result.save(out)
+        for name in _YIELD_TABLES:
+            write_yields(getattr(result, name)(), out / f"{name}.csv")
+        with atomic_write(out / "factors.csv") as file:
+            result.factors().to_csv(file, lineterminator="\n")
+        print(f"Wrote {', '.join(OUTPUT_FILES)} in {out}", file=sys.stderr)
+    return result
+
+
+def show(result: AbstractResult, model: str, as_json: bool) -> None:
+    """Print the summary or the JSON. Warnings reach the screen even if that goes to a file."""
+    if as_json or not sys.stdout.isatty():
+        for text in result.warnings:
+            print(f"Warning: {text}", file=sys.stderr)
+    if not as_json:
+        print(result.summary())
+        return
+    record = {
+        "model": model,
+        "description": result.description,
+        "method": result.method,
+        "observations": result.panel.observations,
+        "maturities": result.panel.maturities.tolist(),
+        "converged": result.converged,
+        **result.statistics(),
+        "rmse_bp": result.rmse_bp().tolist(),
+        "warnings": list(result.warnings),
+        "parameters": result.table.loc[result.params.index].to_dict("index"),
+        "derived": result.derived.to_dict("index"),
+    }
+    print(json.dumps(_strict(record), allow_nan=False, indent=2))
+
+
+def _strict(value: Any) -> Any:
+    """`value` with None for every float that JSON cannot hold."""
+    if isinstance(value, dict):
+        return {name: _strict(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _check_writable(folder: Path) -> None:
+    """Fail before the fit, and not after it."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir():
+        raise InputError(f"{existing} is a file. Give --out the name of a folder.")
+    with tempfile.TemporaryFile(dir=existing):
+        pass
+
+
+@contextmanager
+def _progress() -> Iterator[Progress]:
+    """A spinner on a terminal. In a log, plain lines, with those of the search thinned out."""
+    console = Console(stderr=True)
+    if console.is_terminal:
+        with console.status("Finding starting values") as status:
+            yield status.update
+        return
+    last_time, last_stage = -math.inf, ""
+
+    def log(text: str) -> None:
+        nonlocal last_time, last_stage
+        stage = text.split()[0]
+        if stage != last_stage or time.monotonic() > last_time + 5:
+            print(text, file=sys.stderr, flush=True)
+            last_time, last_stage = time.monotonic(), stage
+
+    yield log

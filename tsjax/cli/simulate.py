@@ -1,0 +1,57 @@
+"""`tsjax simulate`"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import jax.random as jr
+import numpy as np
+import typer
+
+import tsjax
+from tsjax.cli import models
+from tsjax.data import FREQUENCIES, date_grid
+from tsjax.data.grid import Frequency
+from tsjax.data.maturities import parse_maturities
+
+MATURITIES = "1M,3M,6M,1Y,2Y,3Y,5Y,7Y,10Y,20Y"
+
+
+def simulate(
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
+    model: models.ModelOption = "gaussian",
+    factors: models.FactorsOption = None,
+    volatility_factors: models.VolatilityFactorsOption = None,
+    risk_price: models.RiskPriceOption = "extended",
+    truth: Annotated[
+        Path | None,
+        typer.Option(metavar="SAVED_FIT", help="Simulate this saved fit in place of --model."),
+    ] = None,
+    observations: Annotated[int, typer.Option(metavar="T", min=1, help="Dates.")] = 500,
+    frequency: Annotated[Frequency, typer.Option(help="Of the dates.")] = "weekly",
+    start: Annotated[str, typer.Option(metavar="DATE", help="First date.")] = "2000-01-01",
+    maturities: Annotated[str, typer.Option(metavar="LIST", help="Maturities.")] = MATURITIES,
+    noise_bp: Annotated[
+        float | None,
+        typer.Option(metavar="BP", min=0, help="Noise. By default 5, or that of the saved fit."),
+    ] = None,
+    seed: models.SeedOption = 0,
+) -> None:
+    """Write simulated yields, in percent, from a family's example model or a saved fit."""
+    if out.is_dir():
+        raise tsjax.InputError(f"{out} is a folder. Give --out the name of a file.")
+    years = np.sort(parse_maturities(maturities))
+    dates = date_grid(start, observations, frequency)
+    if truth is None:
+        family = models.choose_family(model, factors, volatility_factors, risk_price=risk_price)
+        chosen, noise_sd = family.build(family.example()), np.array(5e-4)
+    else:
+        saved = tsjax.load(truth)
+        chosen, noise_sd = saved.model, saved.noise_at(years)
+    if noise_bp is not None:
+        noise_sd = np.array(noise_bp / 1e4)
+    panel, _ = tsjax.simulate(
+        chosen, observations, years, FREQUENCIES[frequency], noise_sd, key=jr.key(seed), dates=dates
+    )
+    tsjax.write_yields(panel.to_frame(), out)
+    print(f"Wrote {observations} {frequency} dates to {out}", file=sys.stderr)

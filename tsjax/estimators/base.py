@@ -1,0 +1,30 @@
+"""What every estimator provides."""
+
+import abc
+from collections.abc import Callable, Iterator
+from typing import Generic, TypeVar
+
+import equinox as eqx
+import numpy as np
+
+from tsjax.data import Panel
+from tsjax.estimators.result import AbstractResult
+from tsjax.families.space import ParameterSpace
+
+Progress = Callable[[str], None]
+ResultT = TypeVar("ResultT", bound=AbstractResult)
+
+
+class AbstractEstimator(eqx.Module, Generic[ResultT]):
+    """How to search a family, with its settings. It is passed to `fit`."""
+
+    @abc.abstractmethod
+    def estimate(
+        self,
+        space: ParameterSpace,
+        panel: Panel,
+        guesses: Iterator[np.ndarray],
+        rng: np.random.Generator,
+        progress: Progress,
+    ) -> ResultT:
+        """Estimate from a panel that `fit` has checked, given starting vectors in `space`."""

@@ -1,0 +1,107 @@
+"""The reasons not to take a fit at face value, in words. Each function returns a list of them."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from tsjax.data import Panel
+from tsjax.families.space import ParameterSpace
+from tsjax.filters import States
+from tsjax.inference.curvature import Curvature
+from tsjax.models import AbstractModel, Affine
+from tsjax.models.boundary import conditions, find_boundary
+
+SAME_OPTIMUM = 0.5  # log-likelihoods closer than this count as one optimum
+_NEGLIGIBLE_GAIN = 1e-3
+
+
+def not_converged(space: ParameterSpace, curvature: Curvature, settled: bool) -> list[str]:
+    if np.isnan(curvature.gain):
+        reason = "the likelihood is not finite all round the estimate"
+        moving = space.free
+    else:
+        if not settled:
+            reason = "the search ran out of evaluations"
+        elif curvature.is_saddle:
+            reason = "the estimate is a saddle point"
+        elif curvature.gain > _NEGLIGIBLE_GAIN:
+            reason = f"the log-likelihood could still rise by about {curvature.gain:.2g}"
+        else:
+            return []
+        distance = curvature.unsettled()
+        moving = [
+            space.free[i] for i in np.argsort(-distance)[:5] if distance[i] >= distance.max() / 2
+        ]
+    return [
+        f"The fit did not converge: {reason}. Least settled: {', '.join(moving)}. The model may have "
+        "more parameters than the data can bear; fix some, or allow more starts and evaluations."
+    ]
+
+
+def lone_optimum(logliks: Sequence[float]) -> list[str]:
+    if len(logliks) == 1 or logliks[0] - logliks[1] < SAME_OPTIMUM:
+        return []
+    return [
+        f"Only one of {len(logliks)} starts reached this optimum (the next is "
+        f"{logliks[0] - logliks[1]:.1f} lower), so a better one may exist. Try more starts."
+    ]
+
+
+def about_parameters(space: ParameterSpace, table: pd.DataFrame, cov: pd.DataFrame) -> list[str]:
+    free = table.loc[space.free]
+    se = np.sqrt(np.diag(cov.loc[space.free, space.free]))
+    bounded = free[free["status"] == "on bound"]["estimate"]
+    found = {
+        "On a bound: {}. Standard errors treat these as fixed.": [
+            f"{name} = {value:.3g}" for name, value in bounded.items()
+        ],
+        "Not identified: {}. Other values of these fit exactly as well, so they have no standard "
+        "errors.": list(free.index[free["status"] == "unidentified"]),
+        "Weakly identified: {}. Each has a standard error larger than both its estimate and its "
+        "plausible range.": list(free.index[se > np.maximum(space.scale, free["estimate"].abs())]),
+    }
+    return [text.format(", ".join(names)) for text, names in found.items() if names]
+
+
+def about_model(
+    model: AbstractModel, smoothed: States, panel: Panel, factor_names: Sequence[str]
+) -> list[str]:
+    if not isinstance(model, Affine):
+        return []
+    found = []
+    half_life = np.log(2) / np.linalg.eigvals(model.kappa_p).real.min()
+    span = len(panel.yields) * float(panel.dt)
+    if half_life > span / 3:
+        found.append(
+            f"Near a unit root: kappa_p gives shocks a half-life of {half_life:.3g} years, in a "
+            f"sample of {span:.3g}. The long-run mean theta_p, and so term premia and long "
+            "forecasts, are less certain than the standard errors suggest."
+        )
+    if model.structure != "gaussian":
+        feller, outside = map(np.asarray, _at_the_walls(model, smoothed))
+        names = np.array(factor_names)
+        if not feller.all():
+            found.append(
+                f"The Feller condition fails for {', '.join(names[~feller])}, which can reach zero. "
+                "Extended affine risk prices are unbounded there and may allow arbitrage."
+            )
+        if np.any(outside > 0.05):
+            found.append(
+                f"The estimate of {', '.join(names[outside > 0.05])} is clearly negative on up to "
+                f"{outside.max():.0%} of dates, which a square-root factor cannot be. The model "
+                "does not suit these yields; a Gaussian one may."
+            )
+    return found
+
+
+@eqx.filter_jit
+def _at_the_walls(model: Affine, states: States) -> tuple[Array, Array]:
+    """For each variance, Feller's condition and how often it is two standard errors below zero."""
+    boundary = find_boundary(model.p)
+    assert boundary is not None
+    variance = ((boundary.normal @ states.cov) * boundary.normal).sum(axis=-1)
+    outside = boundary.distance(states.mean) < -2 * variance**0.5
+    return conditions(model.p).feller & conditions(model.q).feller, outside.mean(axis=0)

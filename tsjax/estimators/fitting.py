@@ -1,0 +1,105 @@
+"""`fit`, and the checks that a panel must pass first."""
+
+import itertools
+import warnings
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from tsjax._numerics.xla import warn_if_float32
+from tsjax.data import Panel
+from tsjax.data.units import too_large_for_decimals
+from tsjax.errors import FitWarning, InputError, require_count
+from tsjax.estimators.base import AbstractEstimator, Progress, ResultT
+from tsjax.estimators.qml import QML
+from tsjax.families import AbstractFamily
+from tsjax.families.base import NOISE
+from tsjax.families.parameters import unknown_name
+from tsjax.families.space import ParameterSpace
+
+_FEWEST_DATES = 12
+
+
+def fit(
+    family: AbstractFamily,
+    panel: Panel,
+    estimator: AbstractEstimator[ResultT] = QML(),  # type: ignore[assignment]
+    *,
+    seed: int = 0,
+    start: Mapping[str, float] | pd.Series | None = None,
+    progress: Progress | None = None,
+) -> ResultT:
+    """Estimate a family's parameters from a panel of yields.
+
+    Anything that casts doubt on the estimates is raised as a `FitWarning` and kept in the result.
+
+    Args:
+        seed: for the starting values and any other randomness.
+        start: values by name, such as another result's `params`, to try beside the family's own.
+        progress: called with a line of text as the work advances; `print` will do.
+    """
+    for argument, kind, hint in (
+        (family, AbstractFamily, "a family such as GaussianFamily(3)"),
+        (panel, Panel, "a Panel from read_yields or Panel.from_frame"),
+        (estimator, AbstractEstimator, "an estimator such as QML()"),
+    ):
+        if not isinstance(argument, kind):
+            raise InputError(f"fit expected {hint}, but got {type(argument).__name__}.")
+    require_count("seed", seed, 0)
+    warn_if_float32()
+    _check_yields(panel, family.factors)
+    space = ParameterSpace(family, panel)
+    _check_length(panel, space)
+
+    rng = np.random.default_rng(seed)
+    guesses = _guesses(space, panel, rng, start)
+    result = estimator.estimate(space, panel, guesses, rng, progress or (lambda _: None))
+    for message in result.warnings:
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return result
+
+
+def _guesses(
+    space: ParameterSpace,
+    panel: Panel,
+    rng: np.random.Generator,
+    start: Mapping[str, float] | pd.Series | None,
+) -> Iterator[np.ndarray]:
+    guesses = space.guesses(panel, rng)
+    first = next(guesses)
+    space.check_ties(first)
+    if start is None:
+        return itertools.chain([first], guesses)
+    for name in dict(start).keys() - set(space.names):
+        raise unknown_name(name, space.free)
+    given = [start.get(name, guess) for name, guess in zip(space.free, first, strict=True)]
+    return itertools.chain([np.clip(given, space.lower, space.upper), first], guesses)
+
+
+def _check_yields(panel: Panel, factors: int) -> None:
+    frame = panel.to_frame().dropna(axis=1, how="all")
+    if frame.shape[1] < factors:
+        raise InputError(
+            f"Fewer maturities than factors: the panel has yields at {frame.shape[1]} and the "
+            f"model has {factors} factors. Add maturities, or use fewer factors."
+        )
+    if too_large_for_decimals(frame):
+        largest = frame.abs().max(axis=None)
+        raise InputError(
+            f"The yields reach {largest:g}, which as a decimal is {largest:.0%}. A Panel holds "
+            'decimals: divide percent by 100, or use Panel.from_frame(frame, units="percent").'
+        )
+    if panel.observations > 1 and (frame.max() == frame.min()).all():
+        raise InputError("The yields never change, so there are no dynamics to estimate.")
+
+
+def _check_length(panel: Panel, space: ParameterSpace) -> None:
+    count = sum(not name.startswith(NOISE) for name in space.free)
+    needed = max(count + 2, _FEWEST_DATES)
+    if panel.observations < needed:
+        raise InputError(
+            f"Too few dates: the panel has {panel.observations}, and a {space.family.name} model "
+            f"with {count} parameters needs at least {needed}. Use a longer sample, a higher "
+            "frequency or fewer factors."
+        )

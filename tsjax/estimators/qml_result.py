@@ -1,0 +1,98 @@
+"""The result of quasi-maximum likelihood, and the comparison of two."""
+
+import dataclasses
+import warnings
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from tsjax.errors import FitWarning, InputError, require_choice
+from tsjax.estimators.cautions import SAME_OPTIMUM
+from tsjax.estimators.result import AbstractResult
+from tsjax.inference.hypotheses import ChiSquareTest, chi_square_test
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class QMLResult(AbstractResult):
+    """What `fit` returns with `QML`.
+
+    Attributes:
+        covariance: which of `covariances`, "sandwich" or "hessian", gives `se` and `cov`.
+        start_logliks: where each start ended, best first.
+    """
+
+    method = "qml"
+
+    loglik: float
+    covariance: str
+    covariances: dict[str, pd.DataFrame]
+    start_logliks: tuple[float, ...]
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        return self.covariances[self.covariance]
+
+    @property
+    def free_parameters(self) -> int:
+        """How many numbers were estimated, noise included."""
+        return int((~self.table["status"].isin(["fixed", "tied", "derived"])).sum())
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.free_parameters - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """The sample size is the number of dates with a yield."""
+        return float(np.log(self.panel.observations) * self.free_parameters - 2 * self.loglik)
+
+    def with_covariance(self, kind: Literal["sandwich", "hessian"]) -> "QMLResult":
+        """The same fit, with standard errors and Wald tests of the given kind."""
+        require_choice("kind", kind, tuple(self.covariances))
+        table = self.table.assign(se=standard_errors(self.table, self.covariances[kind]))
+        return dataclasses.replace(self, table=table, covariance=kind)
+
+    def statistics(self) -> dict[str, Any]:
+        agreeing = sum(self.loglik - value < SAME_OPTIMUM for value in self.start_logliks)
+        return {
+            "loglik": self.loglik,
+            "aic": self.aic,
+            "bic": self.bic,
+            "free_parameters": self.free_parameters,
+            "starts": len(self.start_logliks),
+            "starts_at_optimum": agreeing,
+            "standard_errors": self.covariance,
+        }
+
+
+def standard_errors(table: pd.DataFrame, cov: pd.DataFrame) -> pd.Series:
+    return pd.Series(np.sqrt(np.diag(cov)), table.index).mask(table["status"] == "fixed")
+
+
+def likelihood_ratio(restricted: QMLResult, unrestricted: QMLResult) -> ChiSquareTest:
+    """Test a fit against one of a family that contains it, on the same panel.
+
+    The chi-square law needs a true likelihood, and a restriction that is not on a bound. Under a
+    quasi-likelihood, prefer `wald` with sandwich standard errors.
+    """
+    a, b = restricted.panel, unrestricted.panel
+    if not (np.array_equal(a.yields, b.yields, equal_nan=True) and a.labels == b.labels):
+        raise InputError(
+            "The two fits are of different panels, so their likelihoods do not compare."
+        )
+    df = unrestricted.free_parameters - restricted.free_parameters
+    if df < 1:
+        raise InputError(
+            f"The restricted fit, which comes first, must have fewer free parameters: it has "
+            f"{restricted.free_parameters} against {unrestricted.free_parameters}."
+        )
+    statistic = 2 * (unrestricted.loglik - restricted.loglik)
+    if statistic < -1e-2:
+        raise InputError(
+            "The restricted fit has the higher likelihood. Either the families are not nested, or "
+            "the larger missed its optimum: fit it again with start=restricted.params."
+        )
+    if not (restricted.converged and unrestricted.converged):
+        warnings.warn("A fit in this test did not converge.", FitWarning, stacklevel=2)
+    return chi_square_test("Likelihood-ratio test", max(statistic, 0.0), df)

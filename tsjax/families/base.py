@@ -1,0 +1,108 @@
+"""What every family provides, and the restrictions that can be put on any of them."""
+
+import abc
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, Self
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array
+
+from tsjax.data import Panel
+from tsjax.errors import require_choice, require_count
+from tsjax.families.parameters import Parameter, Restriction, resolve
+from tsjax.models import AbstractModel
+
+Values = Mapping[str, Any]
+Noise = Literal["common", "maturity"]
+RiskPrice = Literal["extended", "complete"]
+
+NOISE = "noise_sd"
+
+
+class AbstractFamily(eqx.Module):
+    """A set of models to search: named parameters, their bounds, and starting values from data.
+
+    Values travel as a mapping from each parameter's name to an array of its shape. A subclass
+    provides `factors`, `name`, `parameters`, `build`, `guesses` and `example`.
+
+    `noise="maturity"` gives each maturity its own standard deviation of measurement error.
+    """
+
+    factors: eqx.AbstractVar[int]
+    noise: Noise = eqx.field(default="common", static=True, kw_only=True)
+    restrictions: tuple[Restriction, ...] = eqx.field(default=(), static=True, kw_only=True)
+
+    def __check_init__(self) -> None:
+        require_choice("noise", self.noise, ("common", "maturity"))
+        require_count("factors", self.factors, 1, 9)
+
+    @property
+    @abc.abstractmethod
+    def name(self) -> str:
+        """A short description for summaries."""
+
+    @abc.abstractmethod
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The model's parameters. The noise is added by the estimator."""
+
+    @abc.abstractmethod
+    def build(self, values: Values) -> AbstractModel:
+        """The model at these values. This is traced and differentiated."""
+
+    @abc.abstractmethod
+    def guesses(self, panel: Panel, rng: np.random.Generator) -> Iterator[Values]:
+        """Varied starting values from the data, for as long as they are asked for."""
+
+    @abc.abstractmethod
+    def example(self) -> Values:
+        """Plausible values, for simulations and demonstrations."""
+
+    @property
+    def starts(self) -> int:
+        """How many guesses a search needs to find the best optimum."""
+        return 8
+
+    def derived(self, values: Values) -> dict[str, Array]:
+        """Other quantities to report with standard errors. This is traced and differentiated."""
+        return {}
+
+    def relabel(self, values: Values) -> Values:
+        """The conventional one among equivalent values, such as those that swap two factors."""
+        return values
+
+    def for_panel(self, panel: Panel) -> "AbstractFamily":
+        """The family with any settings that depend on the panel's maturities filled in."""
+        return self
+
+    def factor_names(self) -> list[str]:
+        return [f"x{i + 1}" for i in range(self.factors)]
+
+    def fix(self, named: Values | None = None, /, **values: Any) -> Self:
+        """Hold parameters at given values: `fix(sigma=0.01)` or `fix(kappa_p_21=0)`."""
+        return self._restricted("fix", {**(named or {}), **values})
+
+    def bound(self, named: Values | None = None, /, **ranges: Any) -> Self:
+        """Narrow the range of parameters: `bound(kappa_p=(0.05, None))`. None is no bound."""
+        return self._restricted("bound", {**(named or {}), **ranges})
+
+    def tie(self, named: Values | None = None, /, **targets: str) -> Self:
+        """Make parameters equal to others, or to derived quantities: `tie(theta_p="theta_q")`."""
+        return self._restricted("tie", {**(named or {}), **targets})
+
+    def restricts(self, name: str) -> bool:
+        """Whether any restriction mentions the parameter `name` or one of its entries."""
+        return any(restriction.mentions(name) for restriction in self.restrictions)
+
+    def _restricted(self, kind: str, settings: Values) -> Self:
+        added = tuple(Restriction.parse(kind, *item) for item in settings.items())
+        family = dataclasses.replace(self, restrictions=self.restrictions + added)
+        # Catch mistakes now. Those about the noise wait for a panel to name the maturities.
+        known = [r for r in family.restrictions if not r.mentions(NOISE)]
+        resolve(family.parameters(), family.derived_shapes(), known)
+        return family
+
+    def derived_shapes(self) -> dict[str, tuple[int, ...]]:
+        zeros = {p.name: np.zeros(p.shape) for p in self.parameters()}
+        return {name: a.shape for name, a in eqx.filter_eval_shape(self.derived, zeros).items()}

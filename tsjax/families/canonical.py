@@ -1,0 +1,283 @@
+"""The canonical A_m(d) families of Dai and Singleton."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from tsjax._numerics.linalg import matvec
+from tsjax.data import Panel
+from tsjax.errors import require_choice, require_count
+from tsjax.families.base import AbstractFamily, RiskPrice, Values
+from tsjax.families.gaussian import GaussianFamily
+from tsjax.families.guesses import Sketch, mean_reversion, shock_cov, sketches
+from tsjax.families.parameters import Parameter
+from tsjax.models import Affine
+
+_TINY = 1e-6
+
+
+class AffineFamily(AbstractFamily):
+    """A_m(d): `factors` factors, of which the first `volatility_factors` drive all variances.
+
+    As in Dai and Singleton, "Specification Analysis of Affine Term Structure Models", `sigma` is
+    the identity, a volatility factor's variance is the factor itself, and the other factors have
+    a mean of zero under P. Their variance for those, `1 + beta x`, is rescaled here to
+    `(1 - share) + share x`: on real yields the best `beta` is often infinite, which is
+    `share = 1`. With several volatility factors, each takes its share of what is left.
+
+    With `risk_price="extended"` each measure has its own drift. With "complete" the market price
+    of risk is `lam * sqrt(variances)`. Drifts are searched by `b` or by `theta = kappa^-1 b`,
+    whichever a restriction names.
+
+    With no volatility factors the parameters are those of `GaussianFamily`, since the triangular
+    `kappa` of the canonical form would rule out complex roots.
+    """
+
+    factors: int = eqx.field(default=3, static=True)
+    volatility_factors: int = eqx.field(default=1, static=True)
+    risk_price: RiskPrice = eqx.field(default="extended", static=True, kw_only=True)
+
+    def __check_init__(self) -> None:
+        require_count("factors", self.factors, 1, 9)
+        require_count("volatility_factors", self.volatility_factors, 0, self.factors)
+        require_choice("risk_price", self.risk_price, ("extended", "complete"))
+
+    @property
+    def name(self) -> str:
+        return f"A{self.volatility_factors}({self.factors})"
+
+    @property
+    def starts(self) -> int:
+        d, m = self.factors, self.volatility_factors
+        return min(4 * math.comb(d, m) * 2**m, 48) if m else self._gaussian().starts
+
+    def for_panel(self, panel: Panel) -> AbstractFamily:
+        return self if self.volatility_factors else self._gaussian().for_panel(panel)
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        d, m = self.factors, self.volatility_factors
+        if m == 0:
+            return self._gaussian().parameters()
+        volatile = np.arange(d) < m
+        floor = np.where(volatile, 0.0, -np.inf)
+
+        def kappa(name: str) -> Parameter:
+            upper = np.where(volatile[:, None] & ~np.eye(d, dtype=bool), 0.0, np.inf)
+            return Parameter(name, (d, d), upper=upper, scale=3.0, mask=self._feedback())
+
+        if self.risk_price == "complete":
+            drifts = [Parameter("b_q", (d,), lower=_TINY, scale=10.0, mask=volatile)]
+            drifts.append(Parameter("lam", (d,), scale=2.0))
+        else:
+            by_mean = self.restricts("theta_p") or (m == 1 and not self.restricts("b_p"))
+            p_level = "theta_p" if by_mean else "b_p"
+            q_level = "theta_q" if self.restricts("theta_q") else "b_q"
+            drifts = [
+                Parameter(q_level, (d,), lower=floor, scale=10.0),
+                kappa("kappa_p"),
+                Parameter(p_level, (d,), lower=_TINY, scale=10.0, mask=volatile),
+            ]
+        share = Parameter("share", (d, d), lower=0, upper=1, mask=np.outer(~volatile, volatile))
+        return (
+            kappa("kappa_q"),
+            *drifts,
+            *([share] if m < d else []),
+            Parameter("delta0", scale=0.1),
+            Parameter("delta1", (d,), scale=0.01),
+        )
+
+    def build(self, values: Values) -> Affine:
+        d, m = self.factors, self.volatility_factors
+        if m == 0:
+            return self._gaussian().build(values)
+        s0, s1 = _variances(np.diag(1.0 * (np.arange(d) < m)) + values.get("share", 0.0), m)
+        kappa_q = jnp.asarray(values["kappa_q"])
+        if self.risk_price == "complete":
+            kappa_p = kappa_q - values["lam"][:, None] * s1
+            b_p = self._centred(kappa_p, values["b_q"])
+            b_q = b_p - values["lam"] * s0
+        else:
+            kappa_p = jnp.asarray(values["kappa_p"])
+            b_q = values["b_q"] if "b_q" in values else matvec(kappa_q, values["theta_q"])
+            if "b_p" in values:
+                b_p = self._centred(kappa_p, values["b_p"])
+            else:
+                b_p = matvec(kappa_p, values["theta_p"])
+        return Affine(
+            kappa_q=kappa_q,
+            b_q=b_q,
+            kappa_p=kappa_p,
+            b_p=b_p,
+            sigma=np.eye(d),
+            s0=s0,
+            s1=s1,
+            delta0=values["delta0"],
+            delta1=values["delta1"],
+            structure="general",
+        )
+
+    def derived(self, values: Values) -> dict[str, Array]:
+        d, m = self.factors, self.volatility_factors
+        if m == 0:
+            return self._gaussian().derived(values)
+        model = self.build(values)
+        theta_p = jnp.linalg.solve(model.kappa_p[:m, :m], model.b_p[:m])
+        drifts = {
+            "b_q": model.b_q,
+            "theta_q": jnp.linalg.solve(model.kappa_q, model.b_q),
+            "kappa_p": model.kappa_p,
+            "b_p": model.b_p,
+            "theta_p": jnp.pad(theta_p, (0, d - m)),
+        }
+        return {name: value for name, value in drifts.items() if name not in values}
+
+    def guesses(self, panel: Panel, rng: np.random.Generator) -> Iterator[Values]:
+        """Try in turn each choice of which roots are volatile, and which way those move rates."""
+        d, m = self.factors, self.volatility_factors
+        if m == 0:
+            return self._gaussian().guesses(panel, rng)
+        choices = [
+            np.eye(d)[[*volatile, *sorted(set(range(d)) - set(volatile))]] * signs[:, None]
+            for volatile in itertools.combinations(range(d), m)
+            for signs in (
+                np.array(s + (1,) * (d - m)) for s in itertools.product((1, -1), repeat=m)
+            )
+        ]
+        cycle = itertools.cycle(rng.permutation(np.array(choices)))
+        pairs = zip(sketches(panel, d, rng, tries=2 * d), cycle, strict=True)
+        return (self._from_sketch(rough, choice, rng) for rough, choice in pairs)
+
+    def _from_sketch(self, rough: Sketch, rotation: np.ndarray, rng: np.random.Generator) -> Values:
+        """A model of this form near a Gaussian one, whose factors `rotation` orders and signs."""
+        d, m = self.factors, self.volatility_factors
+        path = rough.path @ rotation.T
+
+        # Lift the volatility factors clear of zero, and scale them to a variance equal to their
+        # level. Then rid the others of their shocks, and scale those to the variance s0 + s1 x.
+        lift = rng.uniform(0.1, 1.5, m) * path[:, :m].std(axis=0) - path[:, :m].min(axis=0)
+        cov = shock_cov(path, rough.dt)
+        height = path[:, :m].mean(axis=0) + lift + _TINY
+        scaling = np.eye(d)
+        scaling[:m, :m] = np.diag(height / np.diag(cov)[:m])
+        theta = np.pad(height**2 / np.diag(cov)[:m], (0, d - m))
+        share = np.eye(d) * (np.arange(d) < m)
+        share[m:, :m] = 1 / (1 + theta[:m] * np.exp(rng.uniform(-2, 3, (d - m, m))))
+        s0, s1 = _variances(share, m)
+        turn, _ = np.linalg.qr(rng.normal(size=(d - m, d - m)))
+        whiten = turn @ np.linalg.inv(np.linalg.cholesky(cov))[m:]
+        scaling[m:] = np.sqrt(s0 + s1 @ theta)[m:, None] * whiten
+        rotation = scaling @ rotation
+        shift = theta - rough.path.mean(axis=0) @ rotation.T
+
+        kappa_q = rotation @ np.diag(rough.roots) @ np.linalg.inv(rotation)
+        path = shift + rough.path @ rotation.T
+        kappa_p = mean_reversion(path, rough.dt, self._feedback() & ~self._coupling())
+        delta1 = np.linalg.inv(rotation).sum(axis=0)
+        delta0 = rough.level - delta1 @ shift
+        shift[:m] = np.maximum(shift[:m], 0.1 * theta[:m])
+        return self._own(kappa_q * self._feedback(), shift, kappa_p, theta, share, delta0, delta1)
+
+    def example(self) -> Values:
+        d, m = self.factors, self.volatility_factors
+        if m == 0:
+            return self._gaussian().example()
+        volatile = np.arange(d) < m
+        roots = np.geomspace(0.1, 2.0, d)
+        kappa_q = np.diag(roots) - 0.2 * np.diag(roots[1:], k=-1)
+        theta = np.where(volatile, 1.5 / roots + 2, 0.0)
+        share = (
+            np.diag(volatile)
+            + np.outer(~volatile, volatile) * 0.5 * 0.1 ** np.arange(-m, d - m)[:, None]
+        )
+        delta1 = np.where(volatile, 0.01 / np.sqrt(theta + 1), 0.005) / np.sqrt(d)
+        kappa_p = kappa_q + 0.1 * np.eye(d)
+        theta_p = np.where(volatile, np.linalg.solve(kappa_p, kappa_q @ theta), 0.0)
+        return self._own(kappa_q, theta, kappa_p, theta_p, share, 0.04 - delta1 @ theta_p, delta1)
+
+    def relabel(self, values: Values) -> Values:
+        """Order each kind of factor from slow to fast, and make the Gaussian ones raise rates."""
+        gaussian = np.arange(self.factors) >= self.volatility_factors
+        if gaussian.all():
+            return values
+        order = np.lexsort((np.diag(values["kappa_q"]), gaussian))
+        sign = np.where(gaussian & (values["delta1"] < 0), -1.0, 1.0)
+        move = np.diag(sign)[order]
+
+        def moved(p: Parameter) -> np.ndarray:
+            value = values[p.name]
+            if p.name == "share":
+                _, weights = _variances(value, self.volatility_factors)
+                weights = weights[np.ix_(order, order)]
+                left = 1 - (np.cumsum(weights, axis=1) - weights)
+                return np.divide(weights, left, out=np.zeros_like(left), where=left > 0)
+            return move @ value @ move.T if value.ndim == 2 else move @ value
+
+        return {p.name: moved(p) for p in self.parameters() if p.shape}
+
+    def _gaussian(self) -> GaussianFamily:
+        return GaussianFamily(
+            self.factors,
+            risk_price=self.risk_price,
+            noise=self.noise,
+            restrictions=self.restrictions,
+        )
+
+    def _feedback(self) -> np.ndarray:
+        """Where `kappa` may differ from zero: no Gaussian factor feeds a volatility factor."""
+        volatile = np.arange(self.factors) < self.volatility_factors
+        return ~np.outer(volatile, ~volatile)
+
+    def _coupling(self) -> np.ndarray:
+        """Where one volatility factor feeds another."""
+        volatile = np.arange(self.factors) < self.volatility_factors
+        return np.outer(volatile, volatile) & ~np.eye(self.factors, dtype=bool)
+
+    def _centred(self, kappa_p: Array, b: Array) -> Array:
+        """Complete the volatility factors' `b` so that the others have a mean of zero."""
+        m = self.volatility_factors
+        theta = jnp.linalg.solve(kappa_p[:m, :m], b[:m])
+        return jnp.concatenate([b[:m], matvec(kappa_p[m:, :m], theta)])
+
+    def _own(
+        self,
+        kappa_q: np.ndarray,
+        theta_q: np.ndarray,
+        kappa_p: np.ndarray,
+        theta_p: np.ndarray,
+        share: np.ndarray,
+        delta0: float,
+        delta1: np.ndarray,
+    ) -> Values:
+        """This family's parameters for a model with these drifts, or one close to it."""
+        s0, s1 = _variances(share, self.volatility_factors)
+        b_q = kappa_q @ theta_q
+        # Completely affine prices can match only the mean difference between the drifts.
+        lam = (kappa_q @ theta_p - b_q) / (s0 + s1 @ theta_p)
+        values = {
+            "kappa_q": kappa_q,
+            "theta_q": theta_q,
+            "b_q": b_q,
+            "kappa_p": kappa_p,
+            "theta_p": theta_p,
+            "b_p": kappa_p @ theta_p,
+            "lam": lam,
+            "share": share,
+            "delta0": delta0,
+            "delta1": delta1,
+        }
+        return {p.name: np.where(p.mask, values[p.name], 0.0) for p in self.parameters()}
+
+
+def _variances(share: Any, volatility_factors: int) -> tuple[Any, Any]:
+    """`s0` and `s1` from the shares, as NumPy or JAX arrays like those."""
+    s0, s1 = np.ones(len(share)), np.zeros(share.shape)
+    for column in np.eye(len(share))[:volatility_factors]:
+        taken = s0 * (share * column).sum(axis=1)
+        s0, s1 = s0 - taken, s1 + taken[:, None] * column
+    return s0, s1

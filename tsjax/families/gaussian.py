@@ -1,0 +1,164 @@
+"""The maximal Gaussian family."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator
+from typing import Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from tsjax._numerics.linalg import congruence, matmul, matvec
+from tsjax.data import Panel, maturity_label
+from tsjax.data.maturities import parse_maturities
+from tsjax.errors import InputError, require_choice
+from tsjax.families.base import AbstractFamily, RiskPrice, Values
+from tsjax.families.guesses import mean_reversion, shock_cov, sketches
+from tsjax.families.parameters import Parameter
+from tsjax.models import Affine
+from tsjax.models.closed_forms import loading_integrals
+
+_USUAL_MATURITIES = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10, 20])
+
+
+def _years(anchors: Iterable[str | float] | None) -> tuple[float, ...] | None:
+    return None if anchors is None else tuple(map(float, sorted(parse_maturities(anchors))))
+
+
+class GaussianFamily(AbstractFamily):
+    """Every Gaussian affine model, with the model's own yields at `anchors` as the factors.
+
+    Under Q the short rate's expected path solves one linear equation, here for three factors
+
+        r''' + c1 r'' + c2 r' + c3 r = drift_q,        c = charpoly_q
+
+    where `c1` is the sum of the roots of `kappa_q`, and so on up to their product. Unlike the roots
+    themselves, these are smooth coordinates where roots vanish, meet or turn complex. `sigma` is
+    the lower Cholesky factor of the anchor yields' shocks, and `theta_p` their long-run mean.
+
+    Args:
+        anchors: one maturity a factor. They change what the parameters mean, not the set of
+            models. By default they are maturities of the panel spread from 3M to 10Y.
+        risk_price: with "complete", `kappa_p = kappa_q`.
+    """
+
+    factors: int = eqx.field(default=3, static=True)
+    risk_price: RiskPrice = eqx.field(default="extended", static=True, kw_only=True)
+    anchors: tuple[float, ...] | None = eqx.field(
+        default=None, static=True, kw_only=True, converter=_years
+    )
+
+    def __check_init__(self) -> None:
+        require_choice("risk_price", self.risk_price, ("extended", "complete"))
+        if (
+            self.anchors is not None
+            and not len(self.anchors) == len(set(self.anchors)) == self.factors
+        ):
+            raise InputError(f"anchors must be {self.factors} different maturities, one a factor.")
+
+    @property
+    def name(self) -> str:
+        return f"{self.factors}-factor Gaussian"
+
+    @property
+    def starts(self) -> int:
+        # With noise by maturity, each choice of yields to fit closely is a local optimum.
+        return 4 if self.noise == "common" else 12
+
+    def factor_names(self) -> list[str]:
+        return [maturity_label(anchor) for anchor in self._anchors()]
+
+    def for_panel(self, panel: Panel) -> Self:
+        if self.anchors is not None:
+            return self
+        return dataclasses.replace(
+            self, anchors=_spread(np.asarray(panel.maturities), self.factors)
+        )
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        d = self.factors
+        own = np.eye(d, dtype=bool)
+        # Neighbouring yields move together, so their feedback coefficients are large.
+        kappa_p = Parameter("kappa_p", (d, d), scale=float(d**2))
+        return (
+            Parameter("charpoly_q", (d,)),
+            Parameter("drift_q", scale=0.05),
+            *([kappa_p] if self.risk_price == "extended" else []),
+            Parameter("theta_p", (d,), scale=0.05),
+            Parameter(
+                "sigma", (d, d), lower=np.where(own, 1e-7, -np.inf), scale=0.02, mask=np.tri(d)
+            ),
+        )
+
+    def build(self, values: Values) -> Affine:
+        # Start from y = (r, r', r'', ...), whose kappa_q is a companion matrix.
+        d, anchors = self.factors, self._anchors()
+        first, last = np.eye(d)[0], np.eye(d)[-1]
+        companion = last[:, None] * jnp.flip(values["charpoly_q"]) - np.eye(d, k=1)
+        drift = values["drift_q"] * last
+        integrals = loading_integrals(companion, jnp.asarray(first), jnp.asarray(anchors))
+
+        # The anchor yields are x = shift + rotation @ y.
+        rotation = integrals.b / anchors[:, None]
+        inverse = jnp.linalg.inv(rotation)
+        sigma = jnp.asarray(values["sigma"])
+        shift = integrals.intercept(drift, congruence(inverse, matmul(sigma, sigma.T))) / anchors
+        kappa_q = matmul(matmul(rotation, companion), inverse)
+        kappa_p = jnp.asarray(values.get("kappa_p", kappa_q))
+        return Affine(
+            kappa_q=kappa_q,
+            b_q=matvec(rotation, drift) + matvec(kappa_q, shift),
+            kappa_p=kappa_p,
+            b_p=matvec(kappa_p, values["theta_p"]),
+            sigma=sigma,
+            delta0=-jnp.sum(inverse[0] * shift),
+            delta1=inverse[0],
+        )
+
+    def derived(self, values: Values) -> dict[str, Array]:
+        model = self.build(values)
+        return {"kappa_q": model.kappa_q, "theta_q": jnp.linalg.solve(model.kappa_q, model.b_q)}
+
+    def guesses(self, panel: Panel, rng: np.random.Generator) -> Iterator[Values]:
+        for rough in sketches(panel, self.factors, rng, tries=8 * self.factors):
+            shift, rotation = rough.loadings(self._anchors())
+            path = shift + rough.path @ rotation.T
+            yield self._own(
+                rough.roots,
+                rough.level,
+                kappa_p=mean_reversion(path, rough.dt, np.full(rotation.shape, True)),
+                theta_p=path.mean(axis=0),
+                sigma=np.linalg.cholesky(shock_cov(path, rough.dt)),
+            )
+
+    def example(self) -> Values:
+        d, anchors = self.factors, self._anchors()
+        correlation = np.exp(-0.15 * np.abs(np.log(anchors[:, None] / anchors)))
+        # Each yield is pulled toward the next longer one, and the longest toward its mean.
+        pull = np.linspace(1.0, 0.25, d) if d > 1 else np.array([0.25])
+        return self._own(
+            np.geomspace(0.05, 1.5, d),
+            0.08,
+            kappa_p=np.diag(pull) - 0.8 * np.diag(pull[:-1], k=1),
+            theta_p=0.04 + 0.004 * np.log(anchors),
+            sigma=0.009 * np.linalg.cholesky(correlation),
+        )
+
+    def _own(self, roots: np.ndarray, level: float, **values: np.ndarray) -> Values:
+        values |= {"charpoly_q": np.poly(-roots)[1:], "drift_q": level * np.prod(roots)}
+        return {p.name: values[p.name] for p in self.parameters()}
+
+    def _anchors(self) -> np.ndarray:
+        return np.array(self.anchors or _spread(_USUAL_MATURITIES, self.factors))
+
+
+def _spread(maturities: np.ndarray, count: int) -> tuple[float, ...]:
+    """The `count` maturities nearest to an even spread, in logs, from 3M to 10Y."""
+    longest = min(maturities[-1], 10.0)
+    shortest = max(maturities[0], longest / 40)
+    left, chosen = list(maturities), []
+    for target in np.geomspace(shortest, longest, count):
+        distance = np.abs(np.log(np.array(left) / target))
+        chosen.append(float(left.pop(int(np.argmin(distance)))))
+    return tuple(sorted(chosen))

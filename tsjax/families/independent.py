@@ -1,0 +1,195 @@
+"""The Vasicek and Cox-Ingersoll-Ross families: independent factors that sum to the short rate."""
+
+import abc
+from collections.abc import Iterator
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from tsjax.data import Panel
+from tsjax.errors import require_choice
+from tsjax.families.base import AbstractFamily, RiskPrice, Values
+from tsjax.families.guesses import mean_reversion, sketches
+from tsjax.families.parameters import Parameter
+from tsjax.models import Affine
+
+_TINY = 1e-6
+
+
+class _AbstractIndependent(AbstractFamily):
+    """Factors with drift `b - kappa x`, where `b = kappa theta`.
+
+    Under Q the search is over `b_q`, which stays finite as `kappa_q` passes through zero. A
+    restriction that names `theta_q` makes that the parameter instead.
+    """
+
+    factors: int = eqx.field(default=1, static=True)
+    risk_price: RiskPrice = eqx.field(default="extended", static=True, kw_only=True)
+
+    def __check_init__(self) -> None:
+        require_choice("risk_price", self.risk_price, ("extended", "complete"))
+
+    @property
+    def starts(self) -> int:
+        return 4 * self.factors * (1 if self.noise == "common" else 2)
+
+    @abc.abstractmethod
+    def build(self, values: Values) -> Affine: ...
+
+    def derived(self, values: Values) -> dict[str, Array]:
+        model = self.build(values)
+        kappa_p = jnp.diag(model.kappa_p)
+        drifts = {
+            "b_q": model.b_q,
+            "theta_q": model.b_q / values["kappa_q"],
+            "kappa_p": kappa_p,
+            "theta_p": model.b_p / kappa_p,
+        }
+        return {name: value for name, value in drifts.items() if name not in values}
+
+    def _q_level(self) -> str:
+        return "theta_q" if self.restricts("theta_q") else "b_q"
+
+    def _own(self, **values: np.ndarray) -> Values:
+        """This family's parameters among `values`."""
+        values["b_q"] = values["kappa_q"] * values["theta_q"]
+        return {p.name: values[p.name] for p in self.parameters()}
+
+    def _example(self, sigma: float) -> Values:
+        kappa = np.geomspace(0.1, 2.0, self.factors)
+        share = np.full(self.factors, 1 / self.factors)
+        return self._own(
+            kappa_q=kappa,
+            theta_q=0.06 * share,
+            kappa_p=kappa + 0.15,
+            theta_p=0.04 * share,
+            sigma=sigma * (kappa / kappa[0]) ** 0.2,
+        )
+
+
+def _b_q(values: Values) -> Array:
+    return values["b_q"] if "b_q" in values else values["kappa_q"] * values["theta_q"]
+
+
+def _summed(values: Values, kappa_p: Array, b_p: Array) -> dict[str, Array]:
+    return {
+        "kappa_q": jnp.diag(values["kappa_q"]),
+        "b_q": _b_q(values),
+        "kappa_p": jnp.diag(kappa_p),
+        "b_p": b_p,
+        "sigma": jnp.diag(values["sigma"]),
+        "delta0": jnp.zeros(()),
+        "delta1": jnp.ones(len(b_p)),
+    }
+
+
+class VasicekFamily(_AbstractIndependent):
+    """Independent Gaussian factors, `dx = kappa (theta - x) dt + sigma dW`; by default one.
+
+    Only the sum of several factors' levels can be told from yields, so `theta_p` is zero for all
+    but the first. With `risk_price="complete"`, `kappa_p = kappa_q`.
+    """
+
+    @property
+    def name(self) -> str:
+        return "Vasicek" if self.factors == 1 else f"{self.factors}-factor Vasicek"
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        shape = (self.factors,)
+        kappa_p = Parameter("kappa_p", shape, lower=_TINY)
+        return (
+            Parameter("kappa_q", shape),
+            Parameter(self._q_level(), shape, scale=0.05),
+            *([kappa_p] if self.risk_price == "extended" else []),
+            Parameter("theta_p", shape, scale=0.05, mask=np.arange(self.factors) == 0),
+            Parameter("sigma", shape, lower=_TINY, scale=0.02),
+        )
+
+    def build(self, values: Values) -> Affine:
+        kappa_p = values.get("kappa_p", values["kappa_q"])
+        arrays = _summed(values, kappa_p, kappa_p * values["theta_p"])
+        return Affine(**arrays, structure="gaussian")
+
+    def guesses(self, panel: Panel, rng: np.random.Generator) -> Iterator[Values]:
+        for rough in sketches(panel, self.factors, rng, tries=4 * self.factors):
+            own = np.eye(self.factors, dtype=bool)
+            values = self._own(
+                kappa_q=rough.roots,
+                theta_q=rough.level * own[0],
+                kappa_p=np.diag(mean_reversion(rough.path, rough.dt, own)),
+                theta_p=rough.level * own[0] + rough.path.mean(axis=0),
+                sigma=np.sqrt(np.diag(rough.shock_cov)),
+            )
+            yield self.relabel(values)
+
+    def example(self) -> Values:
+        return self.relabel(self._example(sigma=0.01))
+
+    def relabel(self, values: Values) -> Values:
+        """Order the factors from slow to fast, and give the first the whole mean under P."""
+        ordered = dict(_slowest_first(self, values))
+        shift = np.sum(ordered["theta_p"]) * np.eye(self.factors)[0] - ordered["theta_p"]
+        ordered["theta_p"] = ordered["theta_p"] + shift
+        level = self._q_level()
+        ordered[level] = ordered[level] + shift * (ordered["kappa_q"] if level == "b_q" else 1)
+        return ordered
+
+
+class CIRFamily(_AbstractIndependent):
+    """Independent square-root factors, `dx = kappa (theta - x) dt + sigma sqrt(x) dW`.
+
+    With `risk_price="complete"`, as in Cox, Ingersoll and Ross, `kappa theta` is the same under
+    both measures. Factors are ordered from slow to fast under Q.
+    """
+
+    @property
+    def name(self) -> str:
+        return "CIR" if self.factors == 1 else f"{self.factors}-factor CIR"
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        shape = (self.factors,)
+        extended = self.risk_price == "extended"
+        theta_p = Parameter("theta_p", shape, lower=_TINY, scale=0.05)
+        return (
+            Parameter("kappa_q", shape),
+            Parameter(self._q_level(), shape, lower=0 if extended else _TINY**2, scale=0.05),
+            Parameter("kappa_p", shape, lower=_TINY),
+            *([theta_p] if extended else []),
+            Parameter("sigma", shape, lower=100 * _TINY, scale=0.2),
+        )
+
+    def build(self, values: Values) -> Affine:
+        kappa_p = values["kappa_p"]
+        b_p = kappa_p * values["theta_p"] if "theta_p" in values else _b_q(values)
+        d = self.factors
+        return Affine(
+            **_summed(values, kappa_p, b_p), s0=np.zeros(d), s1=np.eye(d), structure="cir"
+        )
+
+    def guesses(self, panel: Panel, rng: np.random.Generator) -> Iterator[Values]:
+        for rough in sketches(panel, self.factors, rng, tries=2 * self.factors):
+            # Lift each factor to be positive, and share what is left of the level at random.
+            lift = -rough.path.min(axis=0)
+            theta_q = lift + (rough.level - lift.sum()) * rng.dirichlet(np.ones(self.factors))
+            theta_p = np.maximum(theta_q + rough.path.mean(axis=0), rough.path.std(axis=0) + 1e-4)
+            own = np.eye(self.factors, dtype=bool)
+            yield self._own(
+                kappa_q=rough.roots,
+                theta_q=np.maximum(theta_q, 1e-3),
+                kappa_p=np.diag(mean_reversion(rough.path, rough.dt, own)),
+                theta_p=theta_p,
+                sigma=np.sqrt(np.diag(rough.shock_cov) / theta_p),
+            )
+
+    def example(self) -> Values:
+        return self._example(sigma=0.05)
+
+    def relabel(self, values: Values) -> Values:
+        return _slowest_first(self, values)
+
+
+def _slowest_first(family: AbstractFamily, values: Values) -> Values:
+    order = np.argsort(values["kappa_q"])
+    return {p.name: values[p.name][order] for p in family.parameters()}

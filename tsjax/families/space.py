@@ -1,0 +1,129 @@
+"""A family's free parameters as one vector, for optimisers and samplers."""
+
+import math
+from collections.abc import Iterator
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from tsjax.data import Panel
+from tsjax.errors import InputError
+from tsjax.families.base import NOISE, AbstractFamily, Values
+from tsjax.families.guesses import noise_guess
+from tsjax.families.parameters import Parameter, resolve
+from tsjax.models import AbstractModel
+
+_LEAST_NOISE = 1e-6  # 0.01 bp
+
+
+class ParameterSpace(eqx.Module):
+    """Maps between the vector `x` of free parameters, noise included, and models.
+
+    Each entry of each parameter reads its value from the pool `(x, constants, derived)`.
+    """
+
+    family: AbstractFamily
+    lower: Float[np.ndarray, " free"]
+    upper: Float[np.ndarray, " free"]
+    scale: Float[np.ndarray, " free"]
+    names: tuple[str, ...] = eqx.field(static=True)  # of every entry, derived ones last
+    statuses: tuple[str, ...] = eqx.field(static=True)
+    shapes: tuple[tuple[str, tuple[int, ...]], ...] = eqx.field(static=True)
+    sources: tuple[int, ...] = eqx.field(static=True)
+    constants: tuple[float, ...] = eqx.field(static=True)
+    derived_names: tuple[str, ...] = eqx.field(static=True)
+
+    def __init__(self, family: AbstractFamily, panel: Panel):
+        self.family = family.for_panel(panel)
+        shape = (len(panel.labels),) if family.noise == "maturity" else ()
+        noise = Parameter(NOISE, shape, lower=_LEAST_NOISE, scale=0.002, labels=panel.labels)
+        parameters = (*self.family.parameters(), noise)
+        derived = self.family.derived_shapes()
+        entries = resolve(parameters, derived, family.restrictions)
+
+        free = [e for e in entries if e.status == "free"]
+        if not free:
+            raise InputError("Every parameter is fixed. Use tsjax.loglik to evaluate one model.")
+        constant = [e for e in entries if e.status in ("fixed", "zero")]
+        pool = free + constant + [e for e in entries if e.status == "derived"]
+        position = {e.name: i for i, e in enumerate(pool)}
+        self.lower, self.upper, self.scale = np.array([(e.lower, e.upper, e.scale) for e in free]).T
+        self.names = tuple(e.name for e in entries)
+        self.statuses = tuple(e.status for e in entries)
+        self.shapes = tuple((p.name, p.shape) for p in parameters)
+        self.sources = tuple(
+            position[(e.target or e).name] for e in entries if e.status != "derived"
+        )
+        self.constants = tuple(e.value for e in constant)
+        self.derived_names = tuple(derived)
+
+    @property
+    def free(self) -> list[str]:
+        return [n for n, status in zip(self.names, self.statuses, strict=True) if status == "free"]
+
+    def unpack(self, x: Float[Array, " free"]) -> dict[str, Array]:
+        pool = jnp.concatenate([x, np.array(self.constants)])
+        sources = np.array(self.sources)
+        if sources.max() >= len(pool):
+            # Entries tied to derived quantities hold a stand-in while those are computed.
+            draft = self._split(jnp.append(pool, 1.0)[np.minimum(sources, len(pool))])
+            pool = jnp.concatenate([pool, *self._derived(draft)])
+        return self._split(pool[sources])
+
+    def build(self, x: Float[Array, " free"]) -> tuple[AbstractModel, Array]:
+        """The model and the noise's standard deviation."""
+        values = self.unpack(x)
+        return self.family.build(values), values[NOISE]
+
+    def entries(self, x: Float[Array, " free"]) -> Float[Array, " names"]:
+        """The value of everything in `names`."""
+        values = self.unpack(x)
+        return jnp.concatenate([*(v.ravel() for v in values.values()), *self._derived(values)])
+
+    def pack(self, values: Values) -> Float[np.ndarray, " free"]:
+        """The free entries of `values`, moved inside their bounds."""
+        x = self._flatten(values)[np.array(self.statuses[: len(self.sources)]) == "free"]
+        return np.clip(x, self.lower, self.upper)
+
+    def guesses(self, panel: Panel, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        noise = noise_guess(panel, self.family.factors)
+        return (self.pack({NOISE: noise, **guess}) for guess in self.family.guesses(panel, rng))
+
+    def relabel(self, x: Float[np.ndarray, " free"]) -> Float[np.ndarray, " free"]:
+        """The family's conventional form of `x`, unless that would break a restriction."""
+        values = {name: np.asarray(value) for name, value in _unpack(self, x).items()}
+        values |= self.family.relabel(values)
+        moved = self.pack(values)
+        same = np.allclose(self._flatten(_unpack(self, moved)), self._flatten(values), 1e-10, 0)
+        return moved if same else x
+
+    def check_ties(self, x: Float[np.ndarray, " free"]) -> None:
+        """Refuse a tie to a derived quantity that itself depends on the tied parameter."""
+        sources = np.array(self.sources)
+        offset = len(x) + len(self.constants)
+        tied = np.flatnonzero(sources >= offset)
+        if tied.size:
+            entries = np.asarray(eqx.filter_jit(ParameterSpace.entries)(self, x))
+            for i, j in zip(tied, sources[tied] - offset + len(sources), strict=True):
+                if abs(entries[i] - entries[j]) > 1e-8 * abs(entries[j]):
+                    raise InputError(
+                        f"Cannot tie {self.names[i]} to {self.names[j]}, which depends on a "
+                        "parameter that is tied to a derived quantity."
+                    )
+
+    def _split(self, flat: Array) -> dict[str, Array]:
+        ends = np.cumsum([math.prod(shape) for _, shape in self.shapes])
+        parts = jnp.split(flat, ends[:-1])
+        return {name: a.reshape(shape) for (name, shape), a in zip(self.shapes, parts, strict=True)}
+
+    def _flatten(self, values: Values) -> np.ndarray:
+        return np.concatenate([np.broadcast_to(values[n], s).ravel() for n, s in self.shapes])
+
+    def _derived(self, values: Values) -> list[Array]:
+        derived = self.family.derived(values)
+        return [jnp.ravel(derived[name]) for name in self.derived_names]
+
+
+_unpack = eqx.filter_jit(ParameterSpace.unpack)

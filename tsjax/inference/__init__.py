@@ -1,0 +1,1 @@
+"""Optimisers, covariances, tests and identification."""
