@@ -5,6 +5,8 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
+import typer
+from typer.testing import CliRunner
 
 from tsjax.cli.fetch import fetch
 from tsjax.data import download
@@ -60,11 +62,13 @@ def server(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["h15", "gsw"])
-def test_the_file_is_saved_unchanged(server, tmp_path, capsys, name):
+def test_the_file_is_saved_unchanged(server, tmp_path, name):
     server.answers = [answer()]
-    fetch(name, tmp_path / "out.csv")
+    app = typer.Typer()
+    app.command()(fetch)
+    result = CliRunner().invoke(app, [name, "--out", str(tmp_path / "out.csv")])
     assert (tmp_path / "out.csv").read_bytes() == YIELDS
-    assert "2 dates from 2021-03-15 to 2021-03-17" in capsys.readouterr().err
+    assert "2 dates from 2021-03-15 to 2021-03-17" in result.stderr
 
 
 def test_passing_failures_are_tried_again(server, tmp_path):

@@ -128,6 +128,17 @@ def test_everything_inferred_or_left_out_is_reported(read, notes):
         assert expected in "\n".join(notes)
 
 
+def test_a_first_row_without_a_date_is_reported(read, notes):
+    read(csv("1Y,2Y", "3.1,4", "3.2,4", "3.3,4").replace("2021-03-15", ""))
+    assert "  Left out, having no date: row 2." in notes
+
+
+def test_series_of_one_name_are_not_merged_by_columns(read):
+    rows = [f"2021-03-{day},DGS1,{area},3" for day in (15, 16) for area in ("UK", "US")]
+    with pytest.raises(InputError, match="Two columns hold 1Y"):
+        read("\n".join(["date,id,area,value", *rows]), columns="DGS1")
+
+
 def test_an_outlier_is_kept_and_reported(read, notes):
     assert read(csv("1Y", "4.3", "435", "4.4")).iloc[1, 0] == 435
     assert any("435.00% at 1Y on 2021-03-16" in note for note in notes)

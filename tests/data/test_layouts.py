@@ -57,6 +57,10 @@ LAYOUTS = {
     "dates across": "Tenor,2021-03-12,2021-03-15,2021-03-16\n6M,1.5,1.25,-0.75\n10Y,2.5,3,3.125\n",
     "long": table("date,tenor,yield", "{0},6M,{1}\n{0},10Y,{2}"),
     "long with bare years": table(",date,maturity,value,n", "{i},{0},0.5,{1},7\n1{i},{0},10,{2},7"),
+    "long with unheaded years": table("date,n,y", "{0},0.5,{1}\n{0},10,{2}"),
+    "long with coded years": table("date,id,value", "{0},Y0.5,{1}\n{0},Y10,{2}"),
+    "numbers in words": f"date,Six-month,Ten years\n{BODY}",
+    "ranges and fractions": table("date,6M,10Y,1-3 years,1/2 year", "{0},{1},{2},7,8"),
     "long with a kind": table(
         "Date;D0;D1;Value", "{0};spot;6M;{1}\n{0};spot;10J;{2}\n{0};forward;6M;9"
     ),
@@ -104,6 +108,7 @@ def test_aligned_columns_with_blanks_for_gaps(read):
     [
         ("2021/3/15 20210316", "2021-03-15 2021-03-16"),
         ("15/03/2021 16/03/2021", "2021-03-15 2021-03-16"),
+        ("15/03/21 16/03/21", "2021-03-15 2021-03-16"),
         ("3/15/21 3/16/21", "2021-03-15 2021-03-16"),
         ("01.03.2021 02.03.2021", "2021-03-01 2021-03-02"),
         ("97-03-03 97-03-04", "1997-03-03 1997-03-04"),
@@ -157,6 +162,7 @@ def test_marks_for_missing(read, mark):
         ("BBSIS.D.I.ZAR.ZI.EUR.S1311.B.A604.R02XX.R.A.A._Z._Z.A", "2Y", "par-annual"),
         ("BD.CDN.5YR.DQ.YLD", "5Y", "par"),
         ("26 WEEKS BANK DISCOUNT", "6M", "discount"),
+        ("Twenty-five year par yield", "25Y", "par"),
         ("5-year constant maturity", "5Y", "par"),
         ("5Y spot (annually compounded)", "5Y", "annual"),
         ("5Y (semi-annual compounding)", "5Y", "semiannual"),

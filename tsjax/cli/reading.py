@@ -35,13 +35,17 @@ class Source:
 
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", help="Files of yields. Several are joined by date."),
+        typer.Argument(metavar="FILE", help="Files of yields. Several are joined by date."),
     ]
     start: Annotated[str | None, _option("First date: 2001-06-29, 2001-06 or 2001.", "DATE")] = None
     end: Annotated[str | None, _option("Last date, included.", "DATE")] = None
-    frequency: Annotated[Frequency | None, _option("Keep the last yields of each period.")] = None
+    frequency: Annotated[
+        Frequency | None, _option("Resample: daily, weekly, monthly, quarterly or annual.", "NAME")
+    ] = None
     maturities: Annotated[str | None, _option("Maturities to keep: 3M,1Y,10Y.", "LIST")] = None
-    units: Annotated[Units | None, _option("Units of the numbers in the file.")] = None
+    units: Annotated[Units | None, _option("Of the numbers: percent, decimal or bp.", "UNITS")] = (
+        None
+    )
     quote: Annotated[
         Quote | None,
         _option(
@@ -57,9 +61,12 @@ class Source:
         str | None, _option("Columns to read, by name, pattern or letter: 'SVENY*,B=3M'.", "LIST")
     ] = None
     date_column: Annotated[str | None, _option("The column of dates.", "NAME")] = None
-    date_order: Annotated[DateOrder | None, _option("How to read 01/02/03.")] = None
+    date_order: Annotated[
+        DateOrder | None, _option("How to read 01/02/03: dmy, mdy or ymd.", "ORDER")
+    ] = None
     maturity_unit: Annotated[
-        MaturityUnit | None, _option("Unit of maturities that are bare numbers.")
+        MaturityUnit | None,
+        _option("Of bare numbers as maturities: days, weeks, months or years.", "UNIT"),
     ] = None
     missing: Annotated[
         list[str] | None, _option("Another mark for a missing yield. Can be repeated.", "MARK")

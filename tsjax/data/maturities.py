@@ -40,8 +40,10 @@ UNIT_WORDS = {fold(word): unit for unit, words in _SPELLINGS.items() for word in
 _WORD = "|".join(sorted(UNIT_WORDS, key=len, reverse=True))
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _TERM = rf"({_NUMBER})[ -]?({_WORD})(?![^\W\d])"
+# Not in the middle of a number, a fraction or a range: "0.5Y", "1/2 year", "1-3 years".
+_START = r"(?:(?<![\d.,])(?<!\d[-/])|(?<=[^\W\d][.,]))"
 # One term, or two as in "1Y6M" and "1-year and 6-month".
-_SPAN = re.compile(rf"(?:(?<![\d.,])|(?<=[^\W\d][.,])){_TERM}(?:(?: and | )?{_TERM})?(?!\d)")
+_SPAN = re.compile(rf"{_START}{_TERM}(?:(?: and | )?{_TERM})?(?!\d)")
 _UNIT_FIRST = re.compile(rf"(y|yr|years?|m|mo|months?)[ -]?({_NUMBER})")
 
 

@@ -71,8 +71,8 @@ class Panel(eqx.Module):
             frame: dates as the index; columns such as "3M" and "10Y", or numbers of years.
             units: "decimal", "percent" or "bp".
             frequency: resample to this. By default the dates keep their own frequency.
-            dt: the years between rows, for a frame without dates. With dates and a step that
-                is none of `FREQUENCIES`, the rows are taken as consecutive steps.
+            dt: the years between rows, for a frame without dates. If there are dates and
+                it is not the step of their frequency, the rows are taken as consecutive steps.
         """
         frame = tidy(frame)
         _check_units(frame, units)

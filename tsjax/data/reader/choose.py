@@ -27,9 +27,9 @@ def choose(series: list[Series], options: Options, notes: list[str]) -> list[Ser
         _require_maturities(chosen)
 
     left_out = defaultdict(list)
-    taken = {(each.name, each.column) for each in chosen}
+    taken = {each.first_cell for each in chosen}
     for each in series:
-        if (each.name, each.column) not in taken:
+        if each.first_cell not in taken:
             left_out[_reason(each, options)].append(shown(each.name))
     lists = [f"{reason}: {some(names, 4)}" for reason, names in left_out.items()]
     if not chosen:
@@ -68,7 +68,7 @@ def _asked_for(series: list[Series], columns: str | Sequence[str] | None) -> lis
     if isinstance(columns, str):  # a list, unless the commas are those of one heading
         whole = _matches(series, columns) or _matches(series, columns.rpartition("=")[0])
         items = [columns] if whole else columns.split(",")
-    chosen: dict[tuple[str, int], Series] = {}
+    chosen: dict[tuple[int, int], Series] = {}
     for item in items:
         name, maturity = str(item), None
         if "=" in name and not _matches(series, name):
@@ -82,7 +82,7 @@ def _asked_for(series: list[Series], columns: str | Sequence[str] | None) -> lis
         usable = [each for each in found if each.meaning.maturity or each.meaning.parameter]
         for each in usable or found:
             meaning = dataclasses.replace(each.meaning, maturity=maturity or each.meaning.maturity)
-            chosen[each.name, each.column] = dataclasses.replace(each, meaning=meaning)
+            chosen[each.first_cell] = dataclasses.replace(each, meaning=meaning)
     return list(chosen.values())
 
 

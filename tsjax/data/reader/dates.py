@@ -90,7 +90,7 @@ class Written(NamedTuple):
     year: int
     month: int
     day: int | None  # None is the last of the month
-    dotted: bool = False
+    mark: str = ""  # between the parts
 
 
 @lru_cache(maxsize=4096)
@@ -117,7 +117,7 @@ def _written(form: Form, parts: dict[str, str]) -> Written | None:
         return Written(form, friday.year, friday.month, friday.day)
     month = MONTHS.get(parts.get("name", "")) or int(parts.get("m", 3 * int(parts.get("q", 4))))
     day = int(parts["d"]) if "d" in parts else None
-    return Written(form, year, month, day, parts.get("mark") == ".")
+    return Written(form, year, month, day, parts.get("mark", ""))
 
 
 def _day_number(date: Written, order: str) -> int | None:
@@ -175,16 +175,16 @@ def _iso(day: int) -> str:
 
 def _settle(valid: dict[str, Days], texts: Sequence[str], dates: list[Written]) -> str:
     """The order of day, month and year, among those in which every date exists."""
-    if "ymd" in valid:
-        # Nearly any 15/01/24 could have its year first, but read wrongly it is out of sequence.
-        in_sequence = {
-            order: days for order, days in valid.items() if len(set(np.diff(days) > 0)) <= 1
-        }
-        if "ymd" not in in_sequence and in_sequence:
-            valid = {order: days for order, days in valid.items() if order != "ymd"}
-        elif list(in_sequence) == ["ymd"]:
+    marks = {date.mark for date in dates}
+    if "ymd" in valid and len(valid) > 1:
+        # Nearly any 15/01/24 could have its year first, but read wrongly it falls out of
+        # sequence. If neither reading does, only dashes leave the matter open.
+        in_sequence = [order for order, days in valid.items() if len(set(np.diff(days) > 0)) < 2]
+        if in_sequence == ["ymd"]:
             return "ymd"
-    if "dmy" in valid and all(date.dotted for date in dates):
+        if "-" not in marks or (in_sequence and "ymd" not in in_sequence):
+            valid = {order: days for order, days in valid.items() if order != "ymd"}
+    if "dmy" in valid and marks == {"."}:
         return "dmy"  # wherever dates are written with dots, the day comes first
     (first, days), *others = valid.items()
     for _, other in others:

@@ -33,14 +33,20 @@ def long_series(
     """One series for each key and column of values, or none if the table is not long."""
     cells, titles = layout.sheet.cells, [*layout.titles, *names[:-1]]
     header = cells[layout.header_rows[0]] if layout.header_rows else [""] * cells.shape[1]
+    most_a_date = np.unique(layout.days, return_counts=True)[1].max()
     labels = {}  # for each column that could be part of a key: its codes and distinct texts
     for column in layout.columns:
-        if column not in layout.numeric or _MATURITY_HEADING.search(fold(header[column])):
-            codes, texts = pd.factorize(layout.body(column))
-            if len(texts) <= MAX_COLUMNS and not all(map(split_date, filter(None, texts))):
-                labels[column] = codes, texts
+        codes, texts = pd.factorize(layout.body(column))
+        if column in layout.numeric and not _MATURITY_HEADING.search(fold(header[column])):
+            # Unheaded maturities show as the one set of numbers that every date runs through.
+            if len(layout.numeric) != 2 or not 1 < len(texts) == most_a_date <= len(codes) / 2:
+                continue
+            if _VALUE_HEADING.search(fold(header[column])) or not all(map(bare_number, texts)):
+                continue
+        if len(texts) <= MAX_COLUMNS and not all(map(split_date, filter(None, texts))):
+            labels[column] = codes, texts
     keys = [j for j, (_, texts) in labels.items() if any(map(_names_a_series, texts))]
-    numbered = next((j for j in labels if j in layout.numeric), None)
+    numbered = next((j for j in labels if _holds_bare(labels[j][1], header[j])), None)
     if numbered is not None:
         keys = [numbered, *(j for j in keys if j != numbered)]
     values = [j for j in layout.numeric if j not in labels and not _counts_rows(layout, j)]
@@ -77,6 +83,12 @@ def long_series(
 
 def _names_a_series(text: str) -> bool:
     return bool(look_up(text) or spelled_maturity(text))
+
+
+def _holds_bare(texts: np.ndarray, heading: str) -> bool:
+    """Whether a column gives maturities without a unit, as in 0.25 or Y10."""
+    some_or_all = any if _MATURITY_HEADING.search(fold(heading)) else all
+    return some_or_all(map(bare_number, texts))
 
 
 def _counts_rows(layout: Layout, column: int) -> bool:

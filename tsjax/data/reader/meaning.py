@@ -41,6 +41,11 @@ _BARE = re.compile(
     r"(?P<prefix>[xyrzt]|yield|yld|rate|zero|spot|mat|maturity|tenor|tau)?[ .]?"
     r"(?P<number>\d+(?:[.,]\d+)?|\.\d+)"
 )
+_COUNTS = {
+    **{"one": 1, "two": 2, "three": 3, "four": 4, "five": 5, "six": 6, "seven": 7, "eight": 8},
+    **{"nine": 9, "ten": 10, "twelve": 12, "fifteen": 15, "twenty": 20, "thirty": 30, "forty": 40},
+}
+_IN_WORDS = re.compile(rf"\b(?<!ty[ -])((twenty|thirty|forty)[ -])?({'|'.join(_COUNTS)})\b")
 _UNIT_NAMES: dict[str, MaturityUnit] = {"Y": "years", "M": "months", "W": "weeks", "D": "days"}
 
 
@@ -54,12 +59,22 @@ class Series:
     column: int
     positions: Int[np.ndarray, " dates"]  # among the rows of data
 
+    @property
+    def first_cell(self) -> tuple[int, int]:
+        """What tells series apart, as names may repeat."""
+        return int(self.positions[0]), self.column
+
+
+def _digits(words: re.Match[str]) -> str:
+    return str(sum(_COUNTS[word] for word in re.split("[ -]", words[0])))
+
 
 def spelled_maturity(text: str) -> float | None:
     """The maturity in a heading that names exactly one, with its unit."""
     if bare_number(text) is not None:
         return None
-    found = {years for years in maturities_in(text[:500]) if 0 < years <= _LONGEST_YEARS}
+    text = _IN_WORDS.sub(_digits, fold(text[:500]))
+    found = {years for years in maturities_in(text) if 0 < years <= _LONGEST_YEARS}
     return found.pop() if len(found) == 1 else None
 
 
@@ -132,7 +147,7 @@ def bare_maturities(
     if unit is None:
         raise InputError(
             f"The maturities {some(list(map(shown, labels)))} could be months or years. Pass "
-            "--maturity-unit months or --maturity-unit years."
+            "--maturity-unit months or --maturity-unit years (or days, or weeks)."
         )
     notes.append(f"Maturities: bare numbers are {unit}, {reason} (--maturity-unit).")
     return [_unrounded(number / PER_YEAR[unit[0].upper()]) for number in numbers]

@@ -14,7 +14,7 @@ from tsjax.data.reader.meaning import (
     describe,
     spelled_maturity,
 )
-from tsjax.data.reader.numbers import parse_number
+from tsjax.data.reader.numbers import is_number
 from tsjax.data.reader.options import Options
 from tsjax.data.reader.sheet import letter
 
@@ -26,6 +26,7 @@ def wide_series(
     cells, titles = layout.sheet.cells, [*layout.titles, *names[:-1]]
     label_row = _label_row(layout)
     rows = sorted(layout.header_rows, key=lambda row: row != label_row)
+    _note_undated_numbers(layout, rows, notes)
     groups = _group_headings(layout, rows)
     everywhere = np.arange(len(layout.rows))
     series = []
@@ -52,7 +53,7 @@ def wide_series(
         series = [_with(each, quote=each.meaning.quote or "par") for each in series]
     if not labelled and len(layout.numeric) == 1:
         series = [_described_above(each, layout, names) for each in series]
-    return [_unless_flags(each, layout, series) for each in series]
+    return _mark_flags(series, layout)
 
 
 def _with(series: Series, **changes: object) -> Series:
@@ -101,15 +102,21 @@ def _described_above(series: Series, layout: Layout, names: list[str]) -> Series
     return series
 
 
-def _unless_flags(series: Series, layout: Layout, everything: list[Series]) -> Series:
-    """Mark a column without numbers that only annotates the yields of the same maturity."""
-    if series.column in layout.numeric or not series.meaning.maturity:
-        return series
-    has_twin = any(
-        other.column in layout.numeric and other.meaning.maturity == series.meaning.maturity
-        for other in everything
-    )
-    cells = set(layout.body(series.column))
-    if has_twin or all(parse_number(cell) is None and len(cell) == 1 for cell in cells):
-        return _with(series, kind="not yields")
-    return series
+def _mark_flags(series: list[Series], layout: Layout) -> list[Series]:
+    """Text that shares its maturity with a column of numbers only annotates that column."""
+    numeric = set(layout.numeric)
+    taken = {each.meaning.maturity for each in series if each.column in numeric} - {None}
+    return [
+        _with(each, kind="not yields")
+        if each.column not in numeric and each.meaning.maturity in taken
+        else each
+        for each in series
+    ]
+
+
+def _note_undated_numbers(layout: Layout, header_rows: list[int], notes: list[str]) -> None:
+    """Numbers between the labels and the first date may be yields that have lost their date."""
+    for row in header_rows[1:]:
+        numbers = set(filter(is_number, layout.sheet.cells[row, layout.numeric]))
+        if row > header_rows[0] and not all(map(str.isdecimal, numbers)):
+            notes.append(f"Left out, having no date: {layout.sheet.row_name(row)}.")
