@@ -54,4 +54,4 @@ __all__ = [
 ]
 
 _xla.default_to_float64()
-_xla.compile_small_loops_whole()
+_xla.tune_for_small_programs()

@@ -10,6 +10,8 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
+from tsjax._numerics.xla import in_one_kernel
+
 
 def is_traced(tree: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
@@ -66,7 +68,7 @@ def minus_inf_on_failure(
 
     @eqx.filter_custom_jvp
     def wrapped(args: PyTree) -> Float[Array, ""]:
-        value = fn(args)
+        value = in_one_kernel(fn, args)
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
     @wrapped.def_jvp

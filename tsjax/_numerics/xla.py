@@ -2,9 +2,13 @@
 
 import os
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
 
 _EXTRA_OPTIONS = "xla_backend_extra_options"
 _SMALL_LOOPS = f"--{_EXTRA_OPTIONS}=xla_cpu_small_while_loop_byte_threshold=1000000"
@@ -39,19 +43,40 @@ def cache_compilations() -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
-def compile_small_loops_whole() -> None:
-    """Have XLA compile a loop over small arrays to a single CPU kernel.
+def tune_for_small_programs() -> None:
+    """Set up the CPU runtime for programs that take microseconds. `TSJAX_TUNE=0` opts out.
 
-    Its CPU runtime otherwise dispatches a loop body one operation at a time, which for 3 x 3
-    matrices costs ten times the arithmetic. XLA reads the flag once, at JAX's first computation,
-    so tsjax must be imported before that. The user's own extra options are never overridden, and
-    `TSJAX_XLA_FLAGS=0` opts out.
+    JAX reads both settings at its first computation, so tsjax must be imported before that.
 
-    Tagging single calls with `xla_cpu_small_call` would avoid a global flag, but it skips XLA's
-    check that the kernel can be emitted, and then aborts the process under `vmap`.
+    - A loop over small arrays is compiled to one kernel. The runtime otherwise dispatches its body
+      an operation at a time, which for 3 x 3 matrices costs ten times the arithmetic. The user's
+      own extra options are never overridden. Tagging single calls with `xla_cpu_small_call` would
+      avoid a global flag, but skips XLA's check that the kernel can be emitted, and can then abort
+      the process.
+    - A program runs on the thread that calls it. Waking another takes as long as a likelihood.
     """
+    if os.environ.get("TSJAX_TUNE") == "0":
+        return
     flags = os.environ.get("XLA_FLAGS", "")
     # A value that does not start with a dash is the name of a file of flags.
-    ours_to_set = _EXTRA_OPTIONS not in flags and flags.lstrip()[:1] in ("", "-")
-    if ours_to_set and os.environ.get("TSJAX_XLA_FLAGS") != "0":
+    if _EXTRA_OPTIONS not in flags and flags.lstrip()[:1] in ("", "-"):
         os.environ["XLA_FLAGS"] = f"{flags} {_SMALL_LOOPS}".strip()
+    if "JAX_CPU_ENABLE_ASYNC_DISPATCH" not in os.environ:
+        jax.config.update("jax_cpu_enable_async_dispatch", False)
+
+
+def in_one_kernel(fn: Callable[[PyTree], Array], args: PyTree) -> Float[Array, ""]:
+    """`fn(args)`, inside a loop of one pass so that XLA may compile all of it to one kernel.
+
+    Outside loops, the CPU runtime spreads even tiny operations over threads. If `fn` is large or
+    calls LAPACK, XLA runs it as usual. There is no reverse-mode derivative.
+    """
+    arrays, static = eqx.partition(args, eqx.is_array)
+
+    def once(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        # The barriers keep XLA from seeing that the loop runs once and moving the work out of it.
+        again, inputs = jax.lax.optimization_barrier((~carry[0], arrays))
+        return again, fn(eqx.combine(inputs, static))
+
+    start = jax.lax.optimization_barrier(jnp.array(True)), jnp.zeros(())
+    return jax.lax.while_loop(lambda carry: carry[0], once, start)[1]

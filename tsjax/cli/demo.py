@@ -20,7 +20,7 @@ def demo(
     out: running.OutOption = None,
     as_json: running.JsonOption = False,
 ) -> None:
-    """Simulate 30 years of yields, fit a three-factor Gaussian model, and compare with the truth."""
+    """Simulate 30 years of yields, fit a Gaussian model, and compare it with the truth."""
     print(f"Simulating {_MONTHS} months of yields from a known model", file=sys.stderr)
     family = tsjax.GaussianFamily(3)
     truth = family.build(family.example())

@@ -36,8 +36,8 @@ def run_fit(
 ) -> AbstractResult:
     """Fit with progress shown, and write `out`. Warnings are left for `show` to print."""
     if out is not None:
-        _check_writable(out)
-    with _progress() as progress, warnings.catch_warnings():
+        check_writable(out)
+    with progress_lines() as progress, warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         result = fit(family, panel, estimator, seed=seed, progress=progress)
     if out is not None:
@@ -71,6 +71,10 @@ def show(result: AbstractResult, model: str, as_json: bool) -> None:
         "parameters": result.table.loc[result.params.index].to_dict("index"),
         "derived": result.derived.to_dict("index"),
     }
+    print_json(record)
+
+
+def print_json(record: dict[str, Any]) -> None:
     print(json.dumps(_strict(record), allow_nan=False, indent=2))
 
 
@@ -83,7 +87,7 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _check_writable(folder: Path) -> None:
+def check_writable(folder: Path) -> None:
     """Fail before the fit, and not after it."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir():
@@ -93,11 +97,11 @@ def _check_writable(folder: Path) -> None:
 
 
 @contextmanager
-def _progress() -> Iterator[Progress]:
+def progress_lines() -> Iterator[Progress]:
     """A spinner on a terminal. In a log, plain lines, with those of the search thinned out."""
     console = Console(stderr=True)
     if console.is_terminal:
-        with console.status("Finding starting values") as status:
+        with console.status("Starting") as status:
             yield status.update
         return
     last_time, last_stage = -math.inf, ""

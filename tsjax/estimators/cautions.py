@@ -36,13 +36,13 @@ def not_converged(space: ParameterSpace, curvature: Curvature, settled: bool) ->
             space.free[i] for i in np.argsort(-distance)[:5] if distance[i] >= distance.max() / 2
         ]
     return [
-        f"The fit did not converge: {reason}. Least settled: {', '.join(moving)}. The model may have "
-        "more parameters than the data can bear; fix some, or allow more starts and evaluations."
+        f"The fit did not converge: {reason}. Least settled: {', '.join(moving)}. The model may "
+        "have more parameters than the data can bear; fix some, or allow more starts and evaluations."
     ]
 
 
 def lone_optimum(logliks: Sequence[float]) -> list[str]:
-    if len(logliks) == 1 or logliks[0] - logliks[1] < SAME_OPTIMUM:
+    if len(logliks) < 2 or logliks[0] - logliks[1] < SAME_OPTIMUM:
         return []
     return [
         f"Only one of {len(logliks)} starts reached this optimum (the next is "
@@ -85,13 +85,13 @@ def about_model(
         names = np.array(factor_names)
         if not feller.all():
             found.append(
-                f"The Feller condition fails for {', '.join(names[~feller])}, which can reach zero. "
-                "Extended affine risk prices are unbounded there and may allow arbitrage."
+                f"The Feller condition fails for {', '.join(names[~feller])}, which can reach "
+                "zero. Extended affine risk prices are unbounded there and may allow arbitrage."
             )
         if np.any(outside > 0.05):
             found.append(
-                f"The estimate of {', '.join(names[outside > 0.05])} is clearly negative on up to "
-                f"{outside.max():.0%} of dates, which a square-root factor cannot be. The model "
+                f"The estimate of {', '.join(names[outside > 0.05])} is clearly negative on up "
+                f"to {outside.max():.0%} of dates, which a square-root factor cannot be. The model "
                 "does not suit these yields; a Gaussian one may."
             )
     return found

@@ -19,12 +19,13 @@ from tsjax.families.parameters import unknown_name
 from tsjax.families.space import ParameterSpace
 
 _FEWEST_DATES = 12
+_QML = QML()
 
 
 def fit(
     family: AbstractFamily,
     panel: Panel,
-    estimator: AbstractEstimator[ResultT] = QML(),  # type: ignore[assignment]
+    estimator: AbstractEstimator[ResultT] = _QML,  # type: ignore[assignment]
     *,
     seed: int = 0,
     start: Mapping[str, float] | pd.Series | None = None,

@@ -1,6 +1,7 @@
 """Quasi-maximum likelihood."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import Literal
@@ -20,7 +21,7 @@ from tsjax.families.space import ParameterSpace
 from tsjax.filters import AbstractFilter, KalmanFilter, States, loglik
 from tsjax.inference.curvature import Curvature, measure_curvature
 from tsjax.inference.multistart import multistart
-from tsjax.inference.optimise import AbstractCriterion, Box, gradient
+from tsjax.inference.optimise import AbstractCriterion, Box, Minimum, gradient
 from tsjax.models import AbstractModel
 
 _Vector = Float[Array, " free"] | Float[np.ndarray, " free"]
@@ -67,7 +68,8 @@ class QML(AbstractEstimator[QMLResult]):
     likelihood with square-root factors.
 
     Args:
-        starts: how many starting values to try. By default the family decides.
+        starts: how many starting values to try. By default the family's number, and up to twice
+            that many more while no two agree on the best optimum.
         covariance: the standard errors to report. The result keeps both kinds.
         tolerance: stop when a restart gains less log-likelihood than this.
         max_evaluations: of the likelihood and its gradient, for any one start.
@@ -98,31 +100,14 @@ class QML(AbstractEstimator[QMLResult]):
         criterion = NegativeLoglik(space, panel, self.filter)
         box = Box(space.lower, space.upper, space.scale)
 
-        def slope(x: np.ndarray) -> np.ndarray:
-            return np.asarray(gradient(criterion, x, box))
-
         progress("Compiling the likelihood")
-        wanted = self.starts or space.family.starts
-        allowed = (x for x in itertools.islice(guesses, 10 * wanted) if np.isfinite(slope(x)).all())
-        starts = list(itertools.islice(allowed, wanted))
-        if not starts:
-            raise InputError(
-                "No starting value gives a finite likelihood. Check that the restrictions allow a "
-                "stationary, admissible model, or pass one to fit as `start`."
-            )
-        ends = multistart(
-            criterion,
-            starts,
-            box,
-            self.tolerance,
-            self.max_evaluations,
-            lambda done, least: progress(f"{done}: best log-likelihood {-least:.2f}"),
-        )
+        ends = self._search(criterion, box, guesses, progress)
 
         progress("Computing standard errors")
         x = space.relabel(np.asarray(ends[0].x))
         model, noise_sd, filtered, smoothed, entries, jacobian = criterion.outcome(x)
-        curvature = measure_curvature(x, box, np.asarray(criterion.scores(x)[0]), slope)
+        scores = np.asarray(criterion.scores(x)[0])
+        curvature = measure_curvature(x, box, scores, functools.partial(gradient, criterion, box))
         table, covariances = _tabulate(space, np.asarray(entries), np.asarray(jacobian), curvature)
         table.insert(1, "se", standard_errors(table, covariances[self.covariance]))
         start_logliks = tuple(-float(end.value) for end in ends)
@@ -149,6 +134,33 @@ class QML(AbstractEstimator[QMLResult]):
             covariances=covariances,
             start_logliks=start_logliks,
         )
+
+    def _search(
+        self, criterion: NegativeLoglik, box: Box, guesses: Iterator[np.ndarray], progress: Progress
+    ) -> list[Minimum]:
+        """Where each start ended, best first."""
+        wanted = self.starts or criterion.space.family.starts
+        ends: list[Minimum] = []
+
+        def report(done: str, least: float) -> None:
+            best = -min([least, *(float(end.value) for end in ends)])
+            progress(f"{done}: best log-likelihood {best:.2f}")
+
+        for _ in range(1 if self.starts else 3):
+            tried = itertools.islice(guesses, 10 * wanted + 20)
+            allowed = (x for x in tried if np.isfinite(gradient(criterion, box, x)).all())
+            if starts := list(itertools.islice(allowed, wanted)):
+                limits = self.tolerance, self.max_evaluations
+                ends += multistart(criterion, starts, box, *limits, report)
+                ends.sort(key=lambda end: float(end.value))
+            if not cautions.lone_optimum([-float(end.value) for end in ends]):
+                break
+        if not ends:
+            raise InputError(
+                "No starting value gives a finite likelihood. Check that the restrictions allow a "
+                "stationary, admissible model, or pass one to fit as `start`."
+            )
+        return ends
 
 
 def _tabulate(

@@ -105,4 +105,9 @@ class AbstractFamily(eqx.Module):
 
     def derived_shapes(self) -> dict[str, tuple[int, ...]]:
         zeros = {p.name: np.zeros(p.shape) for p in self.parameters()}
-        return {name: a.shape for name, a in eqx.filter_eval_shape(self.derived, zeros).items()}
+        return {name: a.shape for name, a in eqx.filter_eval_shape(_derived, self, zeros).items()}
+
+
+@eqx.filter_jit  # only so that the trace is remembered
+def _derived(family: AbstractFamily, values: Values) -> dict[str, Array]:
+    return family.derived(values)

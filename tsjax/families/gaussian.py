@@ -64,7 +64,9 @@ class GaussianFamily(AbstractFamily):
     @property
     def starts(self) -> int:
         # With noise by maturity, each choice of yields to fit closely is a local optimum.
-        return 4 if self.noise == "common" else 12
+        if self.noise == "maturity":
+            return 12
+        return 2 if self.factors <= 3 else 6
 
     def factor_names(self) -> list[str]:
         return [maturity_label(anchor) for anchor in self._anchors()]

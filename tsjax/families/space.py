@@ -35,7 +35,7 @@ class ParameterSpace(eqx.Module):
     constants: tuple[float, ...] = eqx.field(static=True)
     derived_names: tuple[str, ...] = eqx.field(static=True)
 
-    def __init__(self, family: AbstractFamily, panel: Panel):
+    def __init__(self, family: AbstractFamily, panel: Panel) -> None:
         self.family = family.for_panel(panel)
         shape = (len(panel.labels),) if family.noise == "maturity" else ()
         noise = Parameter(NOISE, shape, lower=_LEAST_NOISE, scale=0.002, labels=panel.labels)

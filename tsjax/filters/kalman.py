@@ -1,5 +1,8 @@
 """The Kalman filter and smoother for affine models."""
 
+import functools
+from typing import NamedTuple
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -12,7 +15,7 @@ from tsjax.errors import InputError
 from tsjax.filters.base import AbstractFilter, States
 from tsjax.models import AbstractModel, Affine
 from tsjax.models.boundary import Boundary, find_boundary
-from tsjax.models.dynamics import Dynamics, Transition
+from tsjax.models.dynamics import Transition
 from tsjax.models.panels import noise_by_maturity
 
 
@@ -63,61 +66,108 @@ def _states(model: Affine, panel: Panel, noise_sd: Array) -> tuple[States, State
     return filtered, _smooth(model.p.transition(panel.dt), find_boundary(model.p), filtered)
 
 
-def _filter(model: Affine, panel: Panel, noise_sd: Array) -> tuple[Float[Array, " dates"], States]:
-    """Collapse each date's yields to the factors' dimension, then filter in information form.
+class _Covariances(NamedTuple):
+    """The part of one date's update that does not depend on the yields' values."""
 
-    A missing yield is one with zero weight, so gaps cost nothing and need no special case.
+    precision: Float[Array, "d d"]  # of the predicted factors
+    filtered: Float[Array, "d d"]
+    constant: Float[Array, ""]  # log det(2 pi F), for F the covariance of the predicted yields
+
+
+class _Measurement(NamedTuple):
+    """Yields are `intercept + slopes @ x` plus independent noise.
+
+    Updates are in information form, so only d x d matrices are inverted however many maturities
+    there are, and a missing yield is just one with no weight.
     """
-    intercept, slopes = model.loadings(panel.maturities)
-    sd = noise_by_maturity(noise_sd, len(intercept))
-    seen = ~jnp.isnan(panel.yields)
-    weights = jnp.where(seen, sd**-2, 0.0)
-    excess = jnp.where(seen, panel.yields, 0.0) - intercept
-    information = jnp.tensordot(weights, outer(slopes, slopes), axes=1)
 
-    start = model.p.stationary()
-    filtered, surprise, determinant = _recursion(
-        model.p,
-        model.p.transition(panel.dt),
-        States(start.mean, start.cov),
-        information,
-        (weights * excess) @ slopes,
-    )
+    intercept: Float[Array, " maturities"]
+    slopes: Float[Array, "maturities d"]
+    weights: Float[Array, " maturities"]  # one over the noise's variance
+    weighted: Float[Array, "d maturities"]
+    constants: Float[Array, " maturities"]
 
-    # The usual quadratic form is the minimum of (misfit + distance from the prediction). Summing
-    # those two positive terms avoids the cancellation that tiny noise would otherwise cause.
-    misfit = weights * (excess - filtered.mean @ slopes.T) ** 2
-    terms = jnp.sum(misfit + jnp.where(seen, jnp.log(2 * jnp.pi * sd**2), 0.0), axis=1)
-    valid = model.is_admissible() & start.exists & jnp.all(sd > 0)
-    return jnp.where(valid, -0.5 * (terms + surprise + jnp.log(determinant)), jnp.nan), filtered
+    @classmethod
+    def of(cls, model: Affine, maturities: Array, noise_sd: Array) -> "_Measurement":
+        intercept, slopes = model.loadings(maturities)
+        sd = noise_by_maturity(noise_sd, len(intercept))
+        constants = jnp.log(2 * jnp.pi) + 2 * jnp.log(sd)
+        return cls(intercept, slopes, sd**-2, slopes.T * sd**-2, constants)
+
+    def covariances(self, predicted: Float[Array, "d d"], y: Array) -> _Covariances:
+        seen = ~jnp.isnan(y)
+        precision, volume = symmetric_inverse(predicted)
+        information = matmul(jnp.where(seen, self.weighted, 0.0), self.slopes)
+        filtered, sharpness = symmetric_inverse(precision + information)
+        constant = jnp.log(volume * sharpness) + jnp.sum(jnp.where(seen, self.constants, 0.0))
+        return _Covariances(precision, filtered, constant)
+
+    def update(self, mean: Array, y: Array, known: _Covariances) -> tuple[Array, States]:
+        """The log density of `y`, and the factors given it."""
+        seen = ~jnp.isnan(y)
+        error = jnp.where(seen, y - self.intercept - matvec(self.slopes, mean), 0.0)
+        change = matvec(known.filtered, matvec(self.weighted, error))
+        # error' F^-1 error is the least value of misfit plus distance from the prediction. Adding
+        # these two positive terms avoids the cancellation that tiny noise would otherwise cause.
+        misfit = self.weights * jnp.where(seen, error - matvec(self.slopes, change), 0.0) ** 2
+        distance = known.precision * outer(change, change)
+        density = -0.5 * (known.constant + jnp.sum(misfit) + jnp.sum(distance))
+        return density, States(mean + change, known.filtered)
+
+
+def _filter(model: Affine, panel: Panel, noise_sd: Array) -> tuple[Float[Array, " dates"], States]:
+    measurement = _Measurement.of(model, panel.maturities, noise_sd)
+    transition, boundary = model.p.transition(panel.dt), find_boundary(model.p)
+    mean, cov, stationary = model.p.stationary()
+
+    def step(prior: States, y: Array) -> tuple[States, tuple[Array, States]]:
+        density, state = measurement.update(prior.mean, y, measurement.covariances(prior.cov, y))
+        return _predict(transition, boundary, state), (density, state)
+
+    if boundary is None:
+        densities, states = _gaussian_scan(measurement, transition, States(mean, cov), panel.yields)
+    else:
+        _, (densities, states) = jax.lax.scan(step, States(mean, cov), panel.yields)
+    return jnp.where(model.is_admissible() & stationary, densities, jnp.nan), states
+
+
+def _gaussian_scan(
+    measurement: _Measurement,
+    transition: Transition,
+    start: States,
+    yields: Float[Array, "dates maturities"],
+) -> tuple[Float[Array, " dates"], States]:
+    """Gaussian covariances soon stop changing. Reuse them until the pattern of gaps changes."""
+    rounding = 500 * jnp.finfo(yields.dtype).eps
+    # Recomputing a step in the backward pass is cheaper than storing what it computed.
+    recomputed = functools.partial(jax.checkpoint, prevent_cse=False)
+
+    @recomputed
+    def refresh(cov: Array, y: Array) -> tuple[Array, _Covariances, Array]:
+        known = measurement.covariances(cov, y)
+        after = congruence(transition.mean1, known.filtered) + transition.cov0
+        size = outer(jnp.diag(cov), jnp.diag(cov))
+        return after, known, jnp.all((after - cov) ** 2 <= rounding**2 * size)
+
+    @recomputed
+    def step(carry: tuple, data: tuple[Array, Array]) -> tuple[tuple, tuple[Array, States]]:
+        (mean, cov, known, steady), (y, same_gaps) = carry, data
+        cov, known, steady = jax.lax.cond(
+            steady & same_gaps, lambda: (cov, known, steady), lambda: refresh(cov, y)
+        )
+        density, state = measurement.update(mean, y, known)
+        return (transition.mean(state.mean), cov, known, steady), (density, state)
+
+    gaps = jnp.isnan(yields)
+    same_gaps = jnp.all(gaps == jnp.roll(gaps, 1, axis=0), axis=1)
+    unused = _Covariances(start.cov, start.cov, jnp.zeros(()))
+    return jax.lax.scan(step, (*start, unused, jnp.array(False)), (yields, same_gaps))[1]
 
 
 def _predict(transition: Transition, boundary: Boundary | None, state: States) -> States:
     inside = state.mean if boundary is None else boundary.move_inside(*state)
     cov = congruence(transition.mean1, state.cov) + transition.cov(inside)
     return States(transition.mean(state.mean), cov)
-
-
-def _recursion(
-    p: Dynamics,
-    transition: Transition,
-    start: States,
-    information: Float[Array, "dates d d"],
-    evidence: Float[Array, "dates d"],
-) -> tuple[States, Float[Array, " dates"], Float[Array, " dates"]]:
-    """The filtered states, each update's squared length, and det(predicted) / det(filtered)."""
-    boundary = find_boundary(p)
-
-    def step(prior: States, data: tuple[Array, Array]) -> tuple[States, tuple]:
-        information, evidence = data
-        precision, prior_volume = symmetric_inverse(prior.cov)
-        cov, sharpness = symmetric_inverse(precision + information)
-        update = matvec(cov, evidence - matvec(information, prior.mean))
-        state = States(prior.mean + update, cov)
-        surprise = jnp.sum(precision * outer(update, update))
-        return _predict(transition, boundary, state), (state, surprise, prior_volume * sharpness)
-
-    return jax.lax.scan(step, start, (information, evidence))[1]
 
 
 def _smooth(transition: Transition, boundary: Boundary | None, filtered: States) -> States:

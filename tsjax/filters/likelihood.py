@@ -1,6 +1,9 @@
 """The log-likelihood of a panel."""
 
+import functools
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
@@ -11,7 +14,7 @@ from tsjax.data import Panel
 from tsjax.errors import InputError
 from tsjax.filters.base import AbstractFilter
 from tsjax.filters.kalman import KalmanFilter
-from tsjax.models import AbstractModel
+from tsjax.models import AbstractModel, Affine
 
 
 def loglik(
@@ -37,23 +40,30 @@ def loglik(
     warn_if_float32()
     if not isinstance(panel, Panel):
         raise InputError(f"Expected a Panel, not {type(panel).__name__}: see Panel.from_frame.")
-    filter = KalmanFilter() if filter is None else filter
-    value = _loglik(filter, model, panel, as_floats(noise_sd), key)
-    if not is_traced(value) and np.isneginf(value):
+    noise_sd = as_floats(noise_sd) if is_traced(noise_sd) else np.asarray(noise_sd, dtype=float)
+    if filter is None and isinstance(model, Affine):
+        value = _kalman_loglik(model, panel, noise_sd)
+    else:
+        value = _any_loglik(filter or KalmanFilter(), model, panel, noise_sd, key)
+    if not is_traced(value) and np.isneginf(np.asarray(value)):
         raise _diagnose(model, panel, noise_sd)
     return value
 
 
-@eqx.filter_jit
 def _loglik(
     filter: AbstractFilter,
     model: AbstractModel,
     panel: Panel,
     noise_sd: Array,
-    key: PRNGKeyArray | None,
+    key: PRNGKeyArray | None = None,
 ) -> Float[Array, ""]:
     total = minus_inf_on_failure(lambda args: jnp.sum(args[0].log_densities(*args[1:])))
     return total((filter, model, panel, noise_sd, key))
+
+
+# A user's classes may hold more than arrays, but sorting that out takes longer than the filter.
+_any_loglik = eqx.filter_jit(_loglik)
+_kalman_loglik = jax.jit(functools.partial(_loglik, KalmanFilter()))
 
 
 def _diagnose(model: AbstractModel, panel: Panel, noise_sd: ArrayLike) -> InputError:

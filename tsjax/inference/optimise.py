@@ -22,7 +22,6 @@ _Scalar = Float[Array, ""]
 
 _ARMIJO, _WOLFE = 1e-4, 0.9
 _TRIALS_PER_SEARCH = 30
-_STEPS_PER_PARAMETER = 4  # between restarts
 
 
 class AbstractCriterion(eqx.Module):
@@ -89,22 +88,22 @@ def minimise(
         return _descend(criterion, last, criterion.curvature(last.x), box, *limits)
 
     state = _unexplored(x0)
-    if is_traced((criterion, x0, box, jnp.zeros(()))):
+    if is_traced((criterion, x0, box)):
         return jax.lax.while_loop(lambda last: last.unfinished, restart, state)
     while state.unfinished:
         state = restart(state)
     return state
 
 
-def gradient(criterion: AbstractCriterion, x: _Vector | np.ndarray, box: Box) -> _Vector:
+def gradient(criterion: AbstractCriterion, box: Box, x: np.ndarray) -> np.ndarray:
     """The criterion's gradient, NaN where it is infinite, from a descent of one evaluation."""
     limits = np.array(0.0), np.array(1)
-    return _descend(criterion, _unexplored(x), np.eye(len(x)), box, *limits).gradient
+    return np.asarray(_descend(criterion, _unexplored(x), np.eye(len(x)), box, *limits).gradient)
 
 
 def _unexplored(x: Any) -> Minimum:
-    fields = (x, np.inf, np.zeros(x.shape), 0, False, True)
-    return Minimum(*(f if is_traced(f) else jax.device_put(np.asarray(f)) for f in fields))
+    fields: Any = map(np.asarray, (np.inf, np.zeros(x.shape), 0, False, True))
+    return Minimum(x, *fields)
 
 
 @eqx.filter_jit
@@ -118,9 +117,10 @@ def _descend(
 ) -> Minimum:
     curvature = jnp.where(jnp.isfinite(curvature).all(), curvature, 0.0)
     hessian = curvature + jnp.diag(box.scale**-2 + 1e-12 * jnp.diag(curvature))
-    budget = jnp.minimum(
-        _STEPS_PER_PARAMETER * len(last.x) + 30, max_evaluations - last.evaluations
-    )
+    # Restart soon at first, while the curvature changes fast, and then at longer intervals.
+    size = len(last.x) + 5
+    budget = jnp.minimum(size + last.evaluations // 2, 5 * size)
+    budget = jnp.minimum(budget, max_evaluations - last.evaluations)
     (x, value, slope), used, stopped = _bfgs(criterion, last.x, hessian, box, tolerance, budget)
     allowed, evaluations = jnp.isfinite(value), last.evaluations + used
     settled = allowed & stopped & (last.value - value < tolerance)

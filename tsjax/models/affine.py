@@ -65,7 +65,7 @@ class Affine(AbstractModel):
         delta0: ArrayLike,
         delta1: ArrayLike,
         structure: Structure | None = None,
-    ):
+    ) -> None:
         d = as_floats(delta1).size
         s0 = np.ones(d) if s0 is None else s0
         s1 = np.zeros((d, d)) if s1 is None else s1

@@ -89,7 +89,7 @@ def find_boundary(dynamics: Dynamics) -> Boundary | None:
 def _in_terms_of_walls(
     constant: Float[Array, " d"], slope: Float[Array, "d d"], boundary: Boundary
 ) -> tuple[Float[Array, " d"], Float[Array, "d d"], Bool[Array, " d"]]:
-    """Write `constant + slope @ x` as `c + w @ v`. Returns c, w, and the rows where that is exact."""
+    """Write `constant + slope @ x` as `c + w @ v`. Returns c, w, and the rows that fit."""
     tolerance = _tolerance(slope)
     size = jnp.max(jnp.abs(slope), axis=1, keepdims=True)
     weights = matmul(slope, boundary.lift)

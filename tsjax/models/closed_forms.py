@@ -2,15 +2,13 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from tsjax._numerics.linalg import congruence, matmul, matvec, outer
+from tsjax._numerics.gramian import flow_and_gramian
+from tsjax._numerics.linalg import matmul, matvec
 from tsjax.models.dynamics import Dynamics
-
-_DOUBLINGS = 14
-_TAYLOR_TERMS = 7
 
 
 class LoadingIntegrals(NamedTuple):
@@ -28,36 +26,12 @@ class LoadingIntegrals(NamedTuple):
 def loading_integrals(
     kappa: Float[Array, "d d"], delta1: Float[Array, " d"], maturities: Float[Array, " maturities"]
 ) -> LoadingIntegrals:
-    """Sum a Taylor series over a tiny fraction of each maturity, then double the interval.
-
-    With z = (b, 1) the equation is `dz/dtau = G z`, and `Z(h)`, the integral of `z z'` up to `h`,
-    obeys `Z(2h) = Z(h) + exp(Gh) Z(h) exp(Gh)'`. Nothing is inverted or diagonalised, so zero,
-    repeated and complex roots are ordinary points. A general matrix exponential would need
-    (d + 1)^2 rows for each maturity.
-    """
+    """With z = (b, 1) the equation is linear, and the integral of `z z'` holds both integrals."""
     d = len(delta1)
-    identity = jnp.eye(d + 1)
-    step = maturities[:, None, None] / 2**_DOUBLINGS
-    g = step * jnp.block([[-kappa.T, delta1[:, None]], [jnp.zeros((1, d + 1))]])
-    start = step * outer(identity[d], identity[d])
-
-    def horner(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], None]:
-        flow, gram = carry
-        half = matmul(g, gram)
-        return (identity + matmul(g, flow) / k, start + (half + half.mT) / (k + 1)), None
-
-    def double(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
-        flow, gram = carry
-        return (matmul(flow, flow), gram + congruence(flow, gram)), None
-
-    carry = (jnp.broadcast_to(identity, g.shape), start)
-    carry, _ = jax.lax.scan(horner, carry, jnp.arange(_TAYLOR_TERMS, 0.0, -1.0))
-    (flow, gram), _ = jax.lax.scan(double, carry, length=_DOUBLINGS)
-    # The series is accurate while the step times the fastest root is small: for roots of up to
-    # 500 a year at 30 years. `trace(g @ g)` bounds that whatever the units of the factors.
-    accurate = jnp.abs(jnp.sum(g * g.mT, axis=(1, 2))) < 1
-    b = jnp.where(accurate[:, None], flow[:, :d, d], jnp.nan)
-    return LoadingIntegrals(b, gram[:, :d, d], gram[:, :d, :d])
+    last = np.eye(d + 1)[d]
+    generator = jnp.block([[-kappa.T, delta1[:, None]], [jnp.zeros((1, d + 1))]])
+    flow, gram = flow_and_gramian(generator, np.outer(last, last), maturities)
+    return LoadingIntegrals(flow[:, :d, d], gram[:, :d, d], gram[:, :d, :d])
 
 
 def gaussian_exponents(

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from tsjax._numerics.gramian import flow_and_gramian
 from tsjax._numerics.linalg import matmul, matvec, outer, symmetric_inverse
 
 
@@ -53,13 +54,17 @@ class Dynamics(eqx.Module):
     def transition(self, dt: Float[Array, ""]) -> Transition:
         """Exact moments `dt` years ahead, whatever the roots of `kappa`."""
         d = len(self.b)
+        if self.s1 is None:
+            return self._gaussian_transition(dt, doublings=14)
         flow = jax.scipy.linalg.expm(self._moment_generator() * dt)
         mean, cov = flow[-d - 1 : -1], _unpack(flow[: -d - 1], d)
-        cov1 = None if self.s1 is None else cov[..., -d - 1 : -1]
-        return Transition(mean[:, -1], mean[:, -d - 1 : -1], cov[..., -1], cov1)
+        return Transition(mean[:, -1], mean[:, -d - 1 : -1], cov[..., -1], cov[..., -d - 1 : -1])
 
     def stationary(self) -> Stationary:
         """The moments at which the moment equations are at rest."""
+        if self.s1 is None:
+            far = self._gaussian_transition(jnp.array(2.0**28), doublings=42)
+            return Stationary(far.mean0, far.cov0, jnp.all(jnp.abs(far.mean1) < 1e-6))
         d = len(self.b)
         generator = self._moment_generator()[:-1]
         # The second right-hand side solves `kappa V + V kappa' = I`. By Lyapunov's theorem V is
@@ -69,6 +74,14 @@ class Dynamics(eqx.Module):
         covs = _unpack(rest[:-d], d)
         _, determinant = symmetric_inverse(jax.lax.stop_gradient(covs[..., 1]))
         return Stationary(rest[-d:, 0], covs[..., 0], jnp.isfinite(determinant))
+
+    def _gaussian_transition(self, dt: Float[Array, ""], doublings: int) -> Transition:
+        """A fast path that needs no LAPACK call, so that a likelihood compiles to one kernel."""
+        d = len(self.b)
+        generator = jnp.block([[-self.kappa, self.b[:, None]], [jnp.zeros((1, d + 1))]])
+        shocks = jnp.pad(matmul(self.sigma * self.s0, self.sigma.T), (0, 1))
+        flow, gram = flow_and_gramian(generator, shocks, jnp.reshape(dt, 1), doublings)
+        return Transition(flow[0, :d, d], flow[0, :d, :d], gram[0, :d, :d], None)
 
     def _moment_generator(self) -> Float[Array, "n n"]:
         """The matrix of the linear ODE for (lower triangle of the covariance V, mean m, 1).
