@@ -1,5 +1,6 @@
 """Dynamic term structure models, estimated in JAX."""
 
+from tsjax import hjm
 from tsjax._numerics import xla as _xla
 from tsjax.data import Panel, read_yields, write_yields
 from tsjax.errors import FitWarning, InputError
@@ -45,6 +46,7 @@ __all__ = [
     "States",
     "VasicekFamily",
     "fit",
+    "hjm",
     "likelihood_ratio",
     "load",
     "loglik",

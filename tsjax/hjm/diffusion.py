@@ -1,0 +1,186 @@
+"""The volatility surface, and the local time that says where the data support it."""
+
+from collections.abc import Iterable
+from typing import Literal, Unpack, get_args
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from tsjax._numerics.autodiff import as_floats, is_traced
+from tsjax.data import Panel
+from tsjax.data.maturities import parse_maturity
+from tsjax.errors import InputError, require_choice
+from tsjax.hjm.changes import Curve, Level
+from tsjax.hjm.kernels import (
+    KERNELS,
+    Fit,
+    Grid,
+    Kernel,
+    Rates,
+    Sample,
+    Sums,
+    local_sums,
+    root,
+    solve,
+    with_slope,
+)
+from tsjax.hjm.results import Z95, Surface, blank
+from tsjax.hjm.settings import Bandwidth, Options, Setup, positive_number, prepare
+
+Errors = Literal["normal", "robust"]
+_Across = tuple[Float[Array, " targets"], Float[Array, ""]]
+
+
+def volatility(
+    panel: Panel,
+    rates: ArrayLike | None = None,
+    bandwidth: Bandwidth = "rule",
+    *,
+    curve: Curve = "yield",
+    level: Level = "short",
+    errors: Errors = "normal",
+    maturities: str | Iterable[str | float] | None = None,
+    maturity_bandwidth: ArrayLike | None = None,
+    **options: Unpack[Options],
+) -> Surface:
+    """The volatility eta(r, tau) of each yield given the short rate, in decimals a root year.
+
+    Its square is the kernel regression of squared changes a year on the rate. The band is that of
+    the local-linear fit, which removes the leading bias, and uses the larger of the two errors.
+
+    Args:
+        panel: zero yields. The more frequent they are, the less the drift matters.
+        rates: where to estimate, in decimals. By default 50 that span 98% of the data.
+        bandwidth: in decimals, or "rule" for the normal reference rule, or "cv" for block
+            cross-validation.
+        curve: "forward" gives the volatility of instantaneous forward rates.
+        level: "own" conditions each yield or forward rate on itself, not on the short rate.
+        errors: "normal" takes changes to be normal given the rate. "robust" allows fat tails.
+        maturities: estimate at these, by smoothing across the panel's.
+        maturity_bandwidth: in years, for that smoothing.
+
+    Every estimator and test also takes:
+        short_rate: the maturity that stands for it, such as "3M". By default the shortest.
+        kernel: "gaussian", whose standard deviation is the bandwidth, or "epanechnikov", which
+            ends there.
+        local_linear: fit a line at each rate, not a constant.
+        min_observations: a rate with fewer changes within one bandwidth is flagged. By default 10.
+        max_gap: the longest change, in years, that may bridge missing dates. By default 0.1, or
+            two steps if that is more.
+    """
+    require_choice("curve", curve, get_args(Curve))
+    require_choice("level", level, get_args(Level))
+    require_choice("errors", errors, get_args(Errors))
+    setup = prepare(panel, rates, bandwidth, curve, level, **options)
+    across = None
+    if maturity_bandwidth is not None:
+        if level == "own":
+            raise InputError(
+                "Maturities can be pooled only on a rate that they share. Leave out either "
+                "level='own' or maturity_bandwidth."
+            )
+        targets = panel.maturities if maturities is None else _years(maturities)
+        across = targets, positive_number("maturity_bandwidth", maturity_bandwidth, "0.5 years")
+    elif maturities is not None:
+        raise InputError(
+            "Smoothing across maturities needs maturity_bandwidth, in years. To keep some of the "
+            "panel's own, use `panel.select(maturities=...)`."
+        )
+    return _volatility(setup, across, errors)
+
+
+def local_time(
+    panel: Panel,
+    rates: ArrayLike,
+    bandwidth: Bandwidth = "rule",
+    **options: Unpack[Options],
+) -> Float[Array, " rates"]:
+    """The years that the short rate spent near each rate, per unit of rate.
+
+    It integrates to the length of the sample, less long gaps. Divide it by 100 for years per
+    percentage point. The arguments are those of `volatility`.
+    """
+    return _local_time(prepare(panel, rates, bandwidth, **options), panel.dt)
+
+
+def _years(maturities: str | Iterable[str | float]) -> Float[Array, " targets"]:
+    if is_traced(maturities):
+        return jnp.atleast_1d(as_floats(maturities))
+    if isinstance(maturities, str):
+        maturities = maturities.split(",")
+    if not isinstance(maturities, Iterable) or not (listed := list(maturities)):
+        raise InputError("maturities must be a list of at least one, such as ['18M', 4].")
+    return as_floats([parse_maturity(maturity) for maturity in listed])
+
+
+@eqx.filter_jit
+def _volatility(setup: Setup, across: _Across | None, errors: Errors) -> Surface:
+    changes, smoother, rates = setup
+    squares, maturities = changes.squares(), changes.maturities
+    if across is not None:
+        squares, maturities = _pooled(squares, maturities, *across, smoother.kernel), across[0]
+
+    def estimate(rates: Rates) -> tuple[Grid, Fit, Sums]:
+        sums = local_sums(smoother, squares, rates)
+        fit = solve(sums, smoother.local_linear, smoother.min_observations)
+        return root(fit.mean), fit, sums
+
+    (eta, fit, sums), (slope, _, _) = with_slope(estimate, rates)
+    usable = fit.usable & (fit.mean >= 0)  # a line can dip below zero at the edge of the data
+    se = eta * _relative_errors(fit)[errors]
+
+    # A local constant is biased towards where the data are dense, by several standard errors if
+    # volatility depends on the rate. Subtracting the estimated bias gives the local line, so the
+    # band is the line's. It is symmetric in logs, where the error does not depend on the estimate.
+    # That fails where the line is within a standard error of zero, which is left without a band.
+    line = solve(sums, True, smoother.min_observations)
+    error = jnp.maximum(*_relative_errors(line).values())
+    banded = usable & line.usable & (line.mean >= 0) & (error < 0.5)
+    factor = jnp.exp(Z95 * jnp.where(banded, error, 0.0))
+    return Surface(
+        rates=rates,
+        maturities=maturities,
+        bandwidth=smoother.bandwidth,
+        estimate=blank(usable, eta),
+        se=blank(usable, se),
+        lower=blank(banded, root(line.mean) / factor),
+        upper=blank(banded, root(line.mean) * factor),
+        slope=blank(usable, slope),
+        observations=fit.observations.astype(int),
+    )
+
+
+def _relative_errors(fit: Fit) -> dict[str, Grid]:
+    """The standard error of log eta. A squared normal change has variance `2 eta^4`."""
+    return {
+        "normal": root(fit.squared_weights / 2),
+        "robust": root(fit.sandwich) / (2 * jnp.where(fit.mean > 0, fit.mean, 1.0)),
+    }
+
+
+def _pooled(
+    squares: Sample, maturities: Array, targets: Array, bandwidth: Array, kernel: Kernel
+) -> Sample:
+    """Average each date's squares over nearby maturities.
+
+    Regressing these is the same as using a product kernel, but counts a date as one observation,
+    as it should: one shock moves all its maturities. A target has none unless some maturity is
+    within three bandwidths, so that the Gaussian kernel's tail cannot pass for data.
+    """
+    u = (maturities[:, None] - targets) / bandwidth
+    weights = KERNELS[kernel](u)
+    near = squares.mass @ (jnp.abs(u) <= 3) > 0
+    mass = jnp.where(near, squares.mass @ weights, 0.0)
+    value = (squares.mass * squares.value) @ weights / jnp.where(mass > 0, mass, 1.0)
+    return Sample(squares.level, value, mass)
+
+
+@eqx.filter_jit
+def _local_time(setup: Setup, dt: Float[Array, ""]) -> Float[Array, " rates"]:
+    changes, smoother, rates = setup
+    # A date stands for the time until the next or, before a long gap or the end, for one step.
+    seen = ~jnp.isnan(changes.start[:, changes.short, None])
+    years = jnp.where(seen, jnp.maximum(changes.span[:, changes.short, None], dt), 0.0)
+    sums = local_sums(smoother, Sample(changes.level, years, years), rates)
+    return sums.first[0][0][:, 0] / smoother.bandwidth

@@ -1,0 +1,116 @@
+"""What the estimators and the tests return: pytrees of arrays, with tables on request."""
+
+from statistics import NormalDist
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Bool, Float, Int
+
+from tsjax.data import maturity_label
+
+Z95 = NormalDist().inv_cdf(0.975)
+
+_Values = Float[Array, "rates *maturities"]
+_TITLES = {
+    "no_arbitrage": "No arbitrage",
+    "markov_volatility": "Markov: volatility",
+    "markov_drift": "Markov: drift",
+}
+
+
+class Surface(eqx.Module):
+    """A function of the rate, estimated at each maturity. NaN where it is `flagged`.
+
+    Attributes:
+        estimate: by rate and maturity or, for the pooled price of risk, by rate alone.
+        se: its standard error.
+        lower: the lower edge of a pointwise 95% band.
+        upper: the upper edge.
+        slope: the derivative of the estimate in the rate.
+        observations: the changes that start within one bandwidth of the rate.
+        bandwidth: as given, or as chosen.
+    """
+
+    rates: Float[Array, " rates"]
+    maturities: Float[Array, " maturities"]
+    bandwidth: Float[Array, ""]
+    estimate: _Values
+    se: _Values
+    lower: _Values
+    upper: _Values
+    slope: _Values
+    observations: Int[Array, "rates *maturities"]
+
+    @property
+    def flagged(self) -> Bool[Array, "rates *maturities"]:
+        """Where the data allow no estimate."""
+        return jnp.isnan(self.estimate)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each rate and maturity, in decimals."""
+        index = pd.Index(np.asarray(self.rates), name="rate")
+        if self.estimate.ndim == 2:
+            index = pd.MultiIndex.from_product([index, _labels(self.maturities)])
+        names = ("estimate", "se", "lower", "upper", "slope", "observations", "flagged")
+        return pd.DataFrame({name: np.ravel(getattr(self, name)) for name in names}, index=index)
+
+
+class Restriction(eqx.Module):
+    """A chi-square test at each maturity that `residual` is zero at all the rates.
+
+    A maturity that cannot be tested has no degrees of freedom, and NaN for the rest.
+    """
+
+    statistic: Float[Array, " maturities"]
+    df: Int[Array, " maturities"]
+    pvalue: Float[Array, " maturities"]
+    residual: Float[Array, "rates maturities"]
+    se: Float[Array, "rates maturities"]
+
+
+class SpecificationTests(eqx.Module):
+    """The three restrictions: equations (22), (32) and (34) of Jeffrey, Linton and Nguyen."""
+
+    rates: Float[Array, " rates"]
+    maturities: Float[Array, " maturities"]
+    bandwidth: Float[Array, ""]
+    no_arbitrage: Restriction
+    markov_volatility: Restriction
+    markov_drift: Restriction
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each maturity, and `statistic`, `df` and `pvalue` under each test's name."""
+        columns = {
+            (test, name): np.asarray(getattr(getattr(self, test), name))
+            for test in _TITLES
+            for name in ("statistic", "df", "pvalue")
+        }
+        return pd.DataFrame(columns, index=_labels(self.maturities))
+
+    def summary(self) -> str:
+        """The table of the maturities that could be tested."""
+        frame = self.to_frame()
+        tested = frame[frame.xs("df", axis=1, level=1).any(axis=1)]
+        if tested.empty:
+            return "No maturity has enough data near the rates to be tested."
+        lines = [
+            " " * 8 + "".join(f"{title:>23}" for title in _TITLES.values()),
+            "maturity" + f"{'chi2':>12}{'df':>4}{'p':>7}" * len(_TITLES),
+        ]
+        for label, row in tested.iterrows():
+            cells = (
+                f"{statistic:12.2f}{df:4.0f}{pvalue:7.3f}" if df else f"{'-':>23}"
+                for statistic, df, pvalue in row.to_numpy().reshape(-1, 3)
+            )
+            lines.append(f"{label:>8}" + "".join(cells))
+        return "\n".join(lines)
+
+
+def _labels(maturities: Array) -> pd.Index:
+    return pd.Index([maturity_label(years) for years in np.asarray(maturities)], name="maturity")
+
+
+def blank(usable: Array, values: Array) -> Array:
+    return jnp.where(usable, values, jnp.nan)
