@@ -1,7 +1,16 @@
 import os
 from pathlib import Path
 
+import jax.random as jr
 import pytest
+
+import tsjax
+from tsjax._numerics.xla import cache_compilations
+from tsjax.data import date_grid
+
+# Compiling is most of the suite's time. The cache stays in the checkout, out of the user's own.
+os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".jax_cache")
+cache_compilations()
 
 
 @pytest.fixture(scope="session")
@@ -12,3 +21,16 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("no real data: set TSJAX_DATA to the folder that holds it")
     return folder
+
+
+@pytest.fixture(scope="session")
+def vasicek_panel():
+    """Twenty years of monthly Vasicek yields. Tests share it, and so share compiled programs."""
+    model = tsjax.Affine.vasicek(kappa=0.2, theta=0.06, sigma=0.012, kappa_p=0.5, theta_p=0.04)
+    dates = date_grid("2000-01", 240, "monthly")
+    return tsjax.simulate(model, 240, [0.25, 1, 5, 10], 1 / 12, 8e-4, key=jr.key(0), dates=dates)[0]
+
+
+@pytest.fixture(scope="session")
+def vasicek_fit(vasicek_panel):
+    return tsjax.fit(tsjax.VasicekFamily(), vasicek_panel)

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+_Inverse = tuple[Float[Array, "d d"], Float[Array, ""]]
+
 
 def matvec(a: Float[Array, "*#n i j"], x: Float[Array, "*#n j"]) -> Float[Array, "*n i"]:
     return jnp.sum(a * x[..., None, :], axis=-1)
@@ -28,7 +30,7 @@ def congruence(a: Float[Array, "*#n i j"], s: Float[Array, "*#n j j"]) -> Float[
 
 
 @jax.custom_jvp
-def symmetric_inverse(a: Float[Array, "d d"]) -> tuple[Float[Array, "d d"], Float[Array, ""]]:
+def symmetric_inverse(a: Float[Array, "d d"]) -> _Inverse:
     """The inverse and determinant of a symmetric matrix, by the sweep operator.
 
     The determinant is NaN unless the matrix is positive definite.
@@ -43,7 +45,7 @@ def symmetric_inverse(a: Float[Array, "d d"]) -> tuple[Float[Array, "d d"], Floa
 
 
 @symmetric_inverse.defjvp
-def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[_Inverse, _Inverse]:
     inverse, determinant = symmetric_inverse(*primals)
     change = matmul(inverse, tangents[0])
     trace = jnp.sum(inverse * tangents[0])

@@ -3,7 +3,7 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from tsjax._numerics.linalg import congruence
 from tsjax.filters import States
@@ -15,7 +15,7 @@ from tsjax.models.boundary import find_boundary
 def forecast_moments(
     model: Affine,
     state: States,
-    maturities: Float[Array, " maturities"],
+    maturities: Float[ArrayLike, " maturities"],
     dt: Float[Array, ""],
     steps: int,
 ) -> tuple[Float[Array, "steps maturities"], Float[Array, "steps maturities"]]:
@@ -26,7 +26,7 @@ def forecast_moments(
         # The shocks' covariance is affine in the factors, so its mean is its value at theirs.
         inside = state.mean if boundary is None else boundary.clip(state.mean)
         cov = congruence(transition.mean1, state.cov) + transition.cov(inside)
-        return (States(transition.mean(state.mean), cov),) * 2
+        return (States(transition.mean(inside), cov),) * 2
 
     _, path = jax.lax.scan(step, state, length=steps)
     intercept, slopes = model.loadings(maturities)

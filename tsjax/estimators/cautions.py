@@ -37,7 +37,8 @@ def not_converged(space: ParameterSpace, curvature: Curvature, settled: bool) ->
         ]
     return [
         f"The fit did not converge: {reason}. Least settled: {', '.join(moving)}. The model may "
-        "have more parameters than the data can bear; fix some, or allow more starts and evaluations."
+        "have more parameters than the data can bear; fix some, or allow more starts and "
+        "evaluations."
     ]
 
 
@@ -53,6 +54,7 @@ def lone_optimum(logliks: Sequence[float]) -> list[str]:
 def about_parameters(space: ParameterSpace, table: pd.DataFrame, cov: pd.DataFrame) -> list[str]:
     free = table.loc[space.free]
     se = np.sqrt(np.diag(cov.loc[space.free, space.free]))
+    size = free["estimate"].abs()
     bounded = free[free["status"] == "on bound"]["estimate"]
     found = {
         "On a bound: {}. Standard errors treat these as fixed.": [
@@ -60,8 +62,8 @@ def about_parameters(space: ParameterSpace, table: pd.DataFrame, cov: pd.DataFra
         ],
         "Not identified: {}. Other values of these fit exactly as well, so they have no standard "
         "errors.": list(free.index[free["status"] == "unidentified"]),
-        "Weakly identified: {}. Each has a standard error larger than both its estimate and its "
-        "plausible range.": list(free.index[se > np.maximum(space.scale, free["estimate"].abs())]),
+        "Weakly identified: {}. Each has a standard error larger than its plausible range and "
+        "than half its estimate.": list(free.index[se > np.maximum(space.scale, size / 2)]),
     }
     return [text.format(", ".join(names)) for text, names in found.items() if names]
 
@@ -90,9 +92,9 @@ def about_model(
             )
         if np.any(outside > 0.05):
             found.append(
-                f"The estimate of {', '.join(names[outside > 0.05])} is clearly negative on up "
-                f"to {outside.max():.0%} of dates, which a square-root factor cannot be. The model "
-                "does not suit these yields; a Gaussian one may."
+                f"Clearly negative on up to {outside.max():.0%} of dates: "
+                f"{', '.join(names[outside > 0.05])}. A square-root factor cannot be, so the model "
+                "does not suit these yields. A Gaussian one may."
             )
     return found
 

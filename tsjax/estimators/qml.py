@@ -17,14 +17,12 @@ from tsjax.errors import InputError, require_choice, require_count
 from tsjax.estimators import cautions
 from tsjax.estimators.base import AbstractEstimator, Progress
 from tsjax.estimators.qml_result import QMLResult, standard_errors
-from tsjax.families.space import ParameterSpace
+from tsjax.families.space import ParameterSpace, Point
 from tsjax.filters import AbstractFilter, KalmanFilter, States, loglik
 from tsjax.inference.curvature import Curvature, measure_curvature
 from tsjax.inference.multistart import multistart
 from tsjax.inference.optimise import AbstractCriterion, Box, Minimum, gradient
 from tsjax.models import AbstractModel
-
-_Vector = Float[Array, " free"] | Float[np.ndarray, " free"]
 
 
 class NegativeLoglik(AbstractCriterion):
@@ -34,15 +32,15 @@ class NegativeLoglik(AbstractCriterion):
     panel: Panel
     filter: AbstractFilter = KalmanFilter()
 
-    def value(self, x: _Vector) -> Float[Array, ""]:
+    def value(self, x: Point) -> Float[Array, ""]:
         model, noise_sd = self.space.build(x)
         return -loglik(model, self.panel, noise_sd, filter=self.filter)
 
-    def curvature(self, x: _Vector) -> Float[Array, "free free"]:
+    def curvature(self, x: Point) -> Float[Array, "free free"]:
         return self.scores(x)[1]
 
     @eqx.filter_jit
-    def scores(self, x: _Vector) -> tuple[Float[Array, "dates free"], Float[Array, "free free"]]:
+    def scores(self, x: Point) -> tuple[Float[Array, "dates free"], Float[Array, "free free"]]:
         """The gradient of each date's log density, and their outer product about the mean."""
 
         def log_densities(x: Array) -> Array:
@@ -54,7 +52,7 @@ class NegativeLoglik(AbstractCriterion):
         return scores, centred.T @ centred
 
     @eqx.filter_jit
-    def outcome(self, x: _Vector) -> tuple[AbstractModel, Array, States, States, Array, Array]:
+    def outcome(self, x: Point) -> tuple[AbstractModel, Array, States, States, Array, Array]:
         """The model, noise, filtered and smoothed states, and every entry with its Jacobian."""
         model, noise_sd = self.space.build(x)
         jacobian, entries = jax.jacfwd(lambda x: (self.space.entries(x),) * 2, has_aux=True)(x)

@@ -32,7 +32,7 @@ class AbstractFamily(eqx.Module):
 
     factors: eqx.AbstractVar[int]
     noise: Noise = eqx.field(default="common", static=True, kw_only=True)
-    restrictions: tuple[Restriction, ...] = eqx.field(default=(), static=True, kw_only=True)
+    restrictions: tuple[Restriction, ...] = eqx.field(default=(), kw_only=True)
 
     def __check_init__(self) -> None:
         require_choice("noise", self.noise, ("common", "maturity"))

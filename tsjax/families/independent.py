@@ -33,7 +33,7 @@ class _AbstractIndependent(AbstractFamily):
 
     @property
     def starts(self) -> int:
-        return 4 * self.factors * (1 if self.noise == "common" else 2)
+        return min(4 * self.factors**2, 36) * (1 if self.noise == "common" else 2)
 
     @abc.abstractmethod
     def build(self, values: Values) -> Affine: ...

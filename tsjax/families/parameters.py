@@ -19,8 +19,8 @@ class Parameter:
 
     Args:
         lower, upper: bounds, which an estimate may reach.
-        scale: roughly the width of the plausible range. A standard error above both this and the
-            estimate is reported as weak identification.
+        scale: roughly the width of the plausible range. A standard error above both this and half
+            the estimate is reported as weak identification.
         mask: False for entries that are always zero.
         labels: for a vector, endings for the entries' names instead of 1, 2, ...
 
@@ -44,7 +44,10 @@ class Parameter:
 
 
 class Restriction(NamedTuple):
-    """`setting` is the values to fix, the (lower, upper) bounds, or the name to tie to."""
+    """`setting` is the values to fix, the (lower, upper) bounds, or the name to tie to.
+
+    Numbers are held as arrays, so that changing them compiles nothing.
+    """
 
     kind: str
     name: str
@@ -56,13 +59,13 @@ class Restriction(NamedTuple):
             if kind == "fix":
                 values = np.asarray(setting, dtype=float)
                 if np.isfinite(values).all():
-                    return cls(kind, name, tuple(values.ravel().tolist()))
+                    return cls(kind, name, values.ravel())
             elif kind == "bound":
                 lower, upper = setting
                 lower = -math.inf if lower is None else float(lower)
                 upper = math.inf if upper is None else float(upper)
                 if lower < upper:
-                    return cls(kind, name, (lower, upper))
+                    return cls(kind, name, np.array([lower, upper]))
             elif isinstance(setting, str):
                 return cls(kind, name, setting)
         except (TypeError, ValueError):
@@ -111,8 +114,8 @@ def resolve(
     for p in parameters:
         columns = [np.broadcast_to(a, p.shape).ravel() for a in (p.mask, p.lower, p.upper, p.scale)]
         blocks[p.name] = [
-            Entry(name, "free" if free else "zero", *map(float, numbers))
-            for name, free, *numbers in zip(p.entry_names(), *columns, strict=True)
+            Entry(name, "free" if free else "zero", float(lower), float(upper), float(scale))
+            for name, free, lower, upper, scale in zip(p.entry_names(), *columns, strict=True)
         ]
     for name, shape in derived.items():
         blocks[name] = [Entry(entry, "derived") for entry in Parameter(name, shape).entry_names()]
@@ -135,9 +138,9 @@ def resolve(
             )
         if kind == "bound":
             for entry in chosen:
-                _narrow(entry, *setting)
+                _narrow(entry, *setting.tolist())
         elif kind == "fix":
-            _fix(name, chosen, setting)
+            _fix(name, chosen, setting.tolist())
         else:
             _tie(name, chosen, find(setting))
     for entry in entries:
@@ -166,9 +169,9 @@ def _claim(entry: Entry, status: str) -> None:
     entry.status = status
 
 
-def _fix(name: str, entries: list[Entry], values: tuple[float, ...]) -> None:
+def _fix(name: str, entries: list[Entry], values: list[float]) -> None:
     if len(values) == 1:
-        values = tuple(0.0 if entry.status == "zero" else values[0] for entry in entries)
+        values = [0.0 if entry.status == "zero" else values[0] for entry in entries]
     if len(values) != len(entries):
         raise InputError(f"{name} has {len(entries)} entries, but {len(values)} values were given.")
     for entry, value in zip(entries, values, strict=True):

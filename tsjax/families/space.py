@@ -15,6 +15,8 @@ from tsjax.families.guesses import noise_guess
 from tsjax.families.parameters import Parameter, resolve
 from tsjax.models import AbstractModel
 
+Point = Float[Array, " free"] | Float[np.ndarray, " free"]
+
 _LEAST_NOISE = 1e-6  # 0.01 bp
 
 
@@ -28,11 +30,11 @@ class ParameterSpace(eqx.Module):
     lower: Float[np.ndarray, " free"]
     upper: Float[np.ndarray, " free"]
     scale: Float[np.ndarray, " free"]
+    constants: Float[np.ndarray, " constants"]
     names: tuple[str, ...] = eqx.field(static=True)  # of every entry, derived ones last
     statuses: tuple[str, ...] = eqx.field(static=True)
     shapes: tuple[tuple[str, tuple[int, ...]], ...] = eqx.field(static=True)
     sources: tuple[int, ...] = eqx.field(static=True)
-    constants: tuple[float, ...] = eqx.field(static=True)
     derived_names: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(self, family: AbstractFamily, panel: Panel) -> None:
@@ -56,15 +58,15 @@ class ParameterSpace(eqx.Module):
         self.sources = tuple(
             position[(e.target or e).name] for e in entries if e.status != "derived"
         )
-        self.constants = tuple(e.value for e in constant)
+        self.constants = np.array([e.value for e in constant])
         self.derived_names = tuple(derived)
 
     @property
     def free(self) -> list[str]:
         return [n for n, status in zip(self.names, self.statuses, strict=True) if status == "free"]
 
-    def unpack(self, x: Float[Array, " free"]) -> dict[str, Array]:
-        pool = jnp.concatenate([x, np.array(self.constants)])
+    def unpack(self, x: Point) -> dict[str, Array]:
+        pool = jnp.concatenate([x, self.constants])
         sources = np.array(self.sources)
         if sources.max() >= len(pool):
             # Entries tied to derived quantities hold a stand-in while those are computed.
@@ -72,12 +74,12 @@ class ParameterSpace(eqx.Module):
             pool = jnp.concatenate([pool, *self._derived(draft)])
         return self._split(pool[sources])
 
-    def build(self, x: Float[Array, " free"]) -> tuple[AbstractModel, Array]:
+    def build(self, x: Point) -> tuple[AbstractModel, Array]:
         """The model and the noise's standard deviation."""
         values = self.unpack(x)
         return self.family.build(values), values[NOISE]
 
-    def entries(self, x: Float[Array, " free"]) -> Float[Array, " names"]:
+    def entries(self, x: Point) -> Float[Array, " names"]:
         """The value of everything in `names`."""
         values = self.unpack(x)
         return jnp.concatenate([*(v.ravel() for v in values.values()), *self._derived(values)])

@@ -23,7 +23,7 @@ class KalmanFilter(AbstractFilter):
     """The Kalman filter with exact transition moments, from the stationary distribution.
 
     It gives the exact likelihood of a Gaussian model. With square-root factors it gives a
-    quasi-likelihood: the transition is taken as normal, with its covariance evaluated at the
+    quasi-likelihood: the transition is taken as normal, with its moments evaluated at the
     filtered factors, moved inside the state space.
     """
 
@@ -167,7 +167,7 @@ def _gaussian_scan(
 def _predict(transition: Transition, boundary: Boundary | None, state: States) -> States:
     inside = state.mean if boundary is None else boundary.move_inside(*state)
     cov = congruence(transition.mean1, state.cov) + transition.cov(inside)
-    return States(transition.mean(state.mean), cov)
+    return States(transition.mean(inside), cov)
 
 
 def _smooth(transition: Transition, boundary: Boundary | None, filtered: States) -> States:

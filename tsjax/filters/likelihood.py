@@ -54,7 +54,7 @@ def _loglik(
     filter: AbstractFilter,
     model: AbstractModel,
     panel: Panel,
-    noise_sd: Array,
+    noise_sd: ArrayLike,
     key: PRNGKeyArray | None = None,
 ) -> Float[Array, ""]:
     total = minus_inf_on_failure(lambda args: jnp.sum(args[0].log_densities(*args[1:])))

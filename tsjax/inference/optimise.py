@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from tsjax._numerics.autodiff import is_traced
+from tsjax._numerics.autodiff import as_floats, is_traced
 
 _Vector = Float[Array, " n"]
 _Matrix = Float[Array, "n n"]
@@ -37,9 +37,9 @@ class AbstractCriterion(eqx.Module):
 
 
 class Box(NamedTuple):
-    lower: _Vector
-    upper: _Vector
-    scale: _Vector  # limits steps along directions with no curvature
+    lower: _Vector | np.ndarray
+    upper: _Vector | np.ndarray
+    scale: _Vector | np.ndarray  # limits steps along directions with no curvature
 
 
 class Minimum(NamedTuple):
@@ -82,13 +82,13 @@ def minimise(
     descent and the curvature, which `gradient` and standard errors then reuse: compiling takes
     far longer than running.
     """
-    limits = np.array(tolerance), np.array(max_evaluations)
+    limits: Any = np.array(tolerance), np.array(max_evaluations)
 
     def restart(last: Minimum) -> Minimum:
         return _descend(criterion, last, criterion.curvature(last.x), box, *limits)
 
     state = _unexplored(x0)
-    if is_traced((criterion, x0, box)):
+    if is_traced((criterion, x0, box, as_floats(0.0))):
         return jax.lax.while_loop(lambda last: last.unfinished, restart, state)
     while state.unfinished:
         state = restart(state)
@@ -97,8 +97,8 @@ def minimise(
 
 def gradient(criterion: AbstractCriterion, box: Box, x: np.ndarray) -> np.ndarray:
     """The criterion's gradient, NaN where it is infinite, from a descent of one evaluation."""
-    limits = np.array(0.0), np.array(1)
-    return np.asarray(_descend(criterion, _unexplored(x), np.eye(len(x)), box, *limits).gradient)
+    settings: Any = np.eye(len(x)), box, np.array(0.0), np.array(1)
+    return np.asarray(_descend(criterion, _unexplored(x), *settings).gradient)
 
 
 def _unexplored(x: Any) -> Minimum:
@@ -210,7 +210,7 @@ def _direction(point: _Point, hessian: _Matrix, box: Box) -> _Vector:
         wrong = outward * jnp.where(held, gradient + hessian @ step, step) > 0
         return held ^ (wrong & (jnp.cumsum(wrong) == 1)), step, wrong.any(), count + 1
 
-    start = (outward != 0, jnp.zeros_like(x), jnp.array(True), jnp.array(0))
+    start: tuple[Array, ...] = (outward != 0, jnp.zeros_like(x), jnp.array(True), jnp.array(0))
     _, step, _, _ = jax.lax.while_loop(lambda c: c[2] & (c[3] < 2 * len(x)), solve, start)
     return jnp.where(jnp.isfinite(step).all() & (outward * step <= 0), step, 0.0)
 

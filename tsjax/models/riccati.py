@@ -2,7 +2,7 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from tsjax._numerics.autodiff import by_forward_jacobian
 from tsjax._numerics.linalg import matvec
@@ -47,7 +47,7 @@ def _solve(problem: _Problem) -> Float[Array, "maturities d+1"]:
     rtol = max(1e-10, 100 * eps)
     controller = diffrax.PIDController(rtol, 0.1 * rtol * size, dtmin=1e-7, force_dtmin=False)
 
-    def field(t: Array, y: Array, gap: Array) -> Array:
+    def field(t: ArrayLike, y: Array, gap: Array) -> Array:
         da, db = riccati_slopes(q, delta1, y[1:])
         return gap * jnp.concatenate([da[None], db])
 
