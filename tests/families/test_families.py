@@ -25,6 +25,11 @@ each_family = pytest.mark.parametrize("family", FAMILIES, ids=lambda f: f"{f.nam
 build = eqx.filter_jit(ParameterSpace.build)
 
 
+def has_prices(model):
+    """A slow volatility factor that lowers rates can explode; a fit passes over such a guess."""
+    return np.isfinite(model.loadings(MATURITIES)[0]).all()
+
+
 @pytest.fixture(scope="module")
 def panel():
     model = textbook.random_model(0, 0)
@@ -57,7 +62,8 @@ def test_examples_and_guesses_are_valid_models(family, panel):
 @each_family
 def test_relabelling_keeps_the_likelihood_and_is_final(family, panel):
     space, rng = ParameterSpace(family, panel), np.random.default_rng(0)
-    for x in itertools.islice(space.guesses(panel, rng), 6):
+    priced = (x for x in space.guesses(panel, rng) if has_prices(build(space, x)[0]))
+    for x in itertools.islice(priced, 6):
         if isinstance(family, VasicekFamily | CIRFamily):
             x[:3] = x[2::-1]  # their guesses are already in order
         moved = space.relabel(x)

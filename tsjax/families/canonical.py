@@ -55,7 +55,7 @@ class AffineFamily(AbstractFamily):
     @property
     def starts(self) -> int:
         d, m = self.factors, self.volatility_factors
-        return min(4 * math.comb(d, m) * 2**m, 48) if m else self._gaussian().starts
+        return min(3 * math.comb(d, m) * 2**m, 48) if m else self._gaussian().starts
 
     def for_panel(self, panel: Panel) -> AbstractFamily:
         return self if self.volatility_factors else self._gaussian().for_panel(panel)
@@ -138,7 +138,11 @@ class AffineFamily(AbstractFamily):
         return {name: value for name, value in drifts.items() if name not in values}
 
     def guesses(self, panel: Panel, rng: np.random.Generator) -> Iterator[Values]:
-        """Try in turn each choice of which roots are volatile, and which way those move rates."""
+        """Try in turn each choice of which roots are volatile, and which way those move rates.
+
+        Each choice has its own optimum, and a start stays with its choice only if its roots are
+        good, so these sketches are careful ones.
+        """
         d, m = self.factors, self.volatility_factors
         if m == 0:
             return self._gaussian().guesses(panel, rng)
@@ -150,7 +154,7 @@ class AffineFamily(AbstractFamily):
             )
         ]
         cycle = itertools.cycle(rng.permutation(np.array(choices)))
-        pairs = zip(sketches(panel, d, rng, tries=2 * d), cycle, strict=True)
+        pairs = zip(sketches(panel, d, rng, tries=64 * d), cycle, strict=True)
         return (self._from_sketch(rough, choice, rng) for rough, choice in pairs)
 
     def _from_sketch(self, rough: Sketch, rotation: np.ndarray, rng: np.random.Generator) -> Values:

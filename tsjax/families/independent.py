@@ -169,7 +169,7 @@ class CIRFamily(_AbstractIndependent):
         )
 
     def guesses(self, panel: Panel, rng: np.random.Generator) -> Iterator[Values]:
-        for rough in sketches(panel, self.factors, rng, tries=2 * self.factors):
+        for rough in sketches(panel, self.factors, rng, tries=16 * self.factors):
             # Lift each factor to be positive, and share what is left of the level at random.
             lift = -rough.path.min(axis=0)
             theta_q = lift + (rough.level - lift.sum()) * rng.dirichlet(np.ones(self.factors))
