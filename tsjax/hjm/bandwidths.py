@@ -1,5 +1,7 @@
 """Bandwidths and grids of rates chosen from the data."""
 
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -45,7 +47,7 @@ def by_cross_validation(smoother: Smoother, squares: Sample) -> Float[Array, ""]
     candidates = by_rule(smoother, squares) * _MULTIPLES
 
     def loss(bandwidth: Array) -> Array:
-        return held_out_loss(eqx.tree_at(lambda s: s.bandwidth, smoother, bandwidth), squares)
+        return held_out_loss(dataclasses.replace(smoother, bandwidth=bandwidth), squares)
 
     return candidates[jnp.argmin(jax.lax.map(loss, candidates))]
 

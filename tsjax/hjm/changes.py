@@ -1,11 +1,12 @@
 """Changes in a panel from each yield to the next one observed, as samples to regress."""
 
+import dataclasses
 from typing import Literal
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from tsjax.data import Panel
 from tsjax.hjm.kernels import Sample
@@ -23,18 +24,25 @@ class Changes(eqx.Module):
     maturities: Float[Array, " maturities"]
     short: Int[Array, ""]  # the short rate's column
     level: Float[Array, " dates"] | _Table  # what to condition on
-    start: _Table  # the only field with NaN
+    start: _Table  # NaN where missing
     change: _Table
     span: _Table  # in years
+    bond_start: _Table | None = None  # see `following_bonds`
 
-    @property
-    def beyond_short(self) -> Bool[Array, " maturities"]:
-        return jnp.arange(len(self.maturities)) > self.short
+    @eqx.filter_jit
+    def following_bonds(self) -> "Changes":
+        """Add the starting yield of the bond that ends each span at the column's maturity.
+
+        Interpolating at the start, and not at the end, adds no error to the shock, and no bond
+        matures on the way.
+        """
+        yields, _ = interpolate(self.maturities, self.start, self.maturities + self.span)
+        return dataclasses.replace(self, bond_start=yields)
 
     def aligned(self) -> "Changes":
         """Only the changes that span the same dates as the short rate's: rows never overlap."""
         span = jnp.where(self.span == self.span[:, self.short, None], self.span, 0.0)
-        return eqx.tree_at(lambda changes: changes.span, self, span)
+        return dataclasses.replace(self, span=span)
 
     def squares(self) -> Sample:
         """Squared changes a year. Their variance does not depend on the span, nor their mass."""
@@ -45,17 +53,15 @@ class Changes(eqx.Module):
         if kind == "constant_maturity":
             return Sample(self.level, self._per_year(self.change), self.span)
 
-        # Follow the bond that ends the span at maturity tau. Its starting yield is then the one
-        # to interpolate, which adds no noise to the shock, and no bond matures on the way.
-        before, _ = interpolate(self.maturities, self.start, self.maturities + self.span)
-        span = jnp.where(jnp.isnan(before), 0.0, self.span)
-        start, before = jnp.nan_to_num(self.start), jnp.nan_to_num(before)
+        assert self.bond_start is not None, "call following_bonds first"
+        span = jnp.where(jnp.isnan(self.bond_start), 0.0, self.span)
+        start, before = jnp.nan_to_num(self.start), jnp.nan_to_num(self.bond_start)
         value = self._per_year(start + self.change - before)
         if kind == "excess":
             # This is minus the log return over the short rate, divided by tau. It says nothing
             # of the bond that stands in for the short rate, or of shorter ones.
             value -= (before - self.level[:, None]) / self.maturities
-            span = jnp.where(self.beyond_short, span, 0.0)
+            span = jnp.where(jnp.arange(len(self.maturities)) > self.short, span, 0.0)
         return Sample(self.level, value, span)
 
     def _per_year(self, amount: _Table) -> _Table:

@@ -46,8 +46,8 @@ def volatility(
 ) -> Surface:
     """The volatility eta(r, tau) of each yield given the short rate, in decimals a root year.
 
-    Its square is the kernel regression of squared changes a year on the rate. The band is that of
-    the local-linear fit, which removes the leading bias, and uses the larger of the two errors.
+    Its square is the kernel regression of squared changes a year on the rate. The band is always
+    that of the local-linear fit, which removes the leading bias, and always allows for fat tails.
 
     Args:
         panel: zero yields. The more frequent they are, the less the drift matters.
@@ -56,7 +56,7 @@ def volatility(
             cross-validation.
         curve: "forward" gives the volatility of instantaneous forward rates.
         level: "own" conditions each yield or forward rate on itself, not on the short rate.
-        errors: "normal" takes changes to be normal given the rate. "robust" allows fat tails.
+        errors: for `se`. "normal" takes the changes to be normal, and "robust" does not.
         maturities: estimate at these, by smoothing across the panel's.
         maturity_bandwidth: in years, for that smoothing.
 
@@ -128,35 +128,41 @@ def _volatility(setup: Setup, across: _Across | None, errors: Errors) -> Surface
 
     (eta, fit, sums), (slope, _, _) = with_slope(estimate, rates)
     usable = fit.usable & (fit.mean >= 0)  # a line can dip below zero at the edge of the data
-    se = eta * _relative_errors(fit)[errors]
-
-    # A local constant is biased towards where the data are dense, by several standard errors if
-    # volatility depends on the rate. Subtracting the estimated bias gives the local line, so the
-    # band is the line's. It is symmetric in logs, where the error does not depend on the estimate.
-    # That fails where the line is within a standard error of zero, which is left without a band.
-    line = solve(sums, True, smoother.min_observations)
-    error = jnp.maximum(*_relative_errors(line).values())
-    banded = usable & line.usable & (line.mean >= 0) & (error < 0.5)
-    factor = jnp.exp(Z95 * jnp.where(banded, error, 0.0))
+    lower, upper = _band(sums, smoother.min_observations)
     return Surface(
         rates=rates,
         maturities=maturities,
         bandwidth=smoother.bandwidth,
         estimate=blank(usable, eta),
-        se=blank(usable, se),
-        lower=blank(banded, root(line.mean) / factor),
-        upper=blank(banded, root(line.mean) * factor),
+        se=blank(usable, eta * _relative_error(fit, errors)),
+        lower=lower,
+        upper=upper,
         slope=blank(usable, slope),
         observations=fit.observations.astype(int),
     )
 
 
-def _relative_errors(fit: Fit) -> dict[str, Grid]:
+def _relative_error(fit: Fit, errors: Errors) -> Grid:
     """The standard error of log eta. A squared normal change has variance `2 eta^4`."""
-    return {
-        "normal": root(fit.squared_weights / 2),
-        "robust": root(fit.sandwich) / (2 * jnp.where(fit.mean > 0, fit.mean, 1.0)),
-    }
+    if errors == "normal":
+        return root(fit.squared_weights / 2)
+    return root(fit.sandwich) / (2 * jnp.where(fit.mean > 0, fit.mean, 1.0))
+
+
+def _band(sums: Sums, min_observations: Float[Array, ""]) -> tuple[Grid, Grid]:
+    """A 95% band around the local line, widened where the changes have fat tails.
+
+    A local constant is biased towards where the data are dense, by several standard errors if
+    volatility depends on the rate. Subtracting the estimated bias gives the line. The band is
+    symmetric in logs, so there is none where the line is within a standard error of zero.
+    """
+    constant, line = (solve(sums, linear, min_observations) for linear in (False, True))
+    normal = jnp.where(line.usable, _relative_error(constant, "normal"), 1.0)
+    fat_tails = jnp.maximum(_relative_error(constant, "robust") / normal, 1.0)
+    error = fat_tails * _relative_error(line, "normal")
+    exists = line.usable & (line.mean >= 2 * error * constant.mean)
+    factor = jnp.exp(Z95 * jnp.where(exists, error, 0.0))
+    return blank(exists, root(line.mean) / factor), blank(exists, root(line.mean) * factor)
 
 
 def _pooled(

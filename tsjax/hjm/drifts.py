@@ -15,7 +15,7 @@ from tsjax.errors import InputError, require_choice
 from tsjax.hjm.changes import Drift
 from tsjax.hjm.kernels import Fit, Grid, Rates, regress, root, terms, with_slope
 from tsjax.hjm.results import Z95, Surface, blank
-from tsjax.hjm.settings import Bandwidth, Options, Setup, finite_vector, prepare, require_bonds
+from tsjax.hjm.settings import Bandwidth, Options, Setup, finite_vector, prepare, with_bonds
 
 
 def drift(
@@ -38,7 +38,7 @@ def drift(
     require_choice("kind", kind, get_args(Drift))
     setup = prepare(panel, rates, bandwidth, **options)
     if kind != "constant_maturity":
-        require_bonds(setup, f"kind={kind!r}")
+        setup = with_bonds(setup, f"kind={kind!r}")
     return _drift(setup, kind)
 
 
@@ -56,7 +56,7 @@ def price_of_risk(
     The other arguments are those of `volatility`.
     """
     setup = prepare(panel, rates, bandwidth, **options)
-    require_bonds(setup, "The price of risk")
+    setup = with_bonds(setup, "The price of risk")
     return _price_by_maturity(setup) if by_maturity else _pooled_price(setup)
 
 
@@ -75,7 +75,7 @@ def no_arbitrage_volatility(
     number or one for each rate, and `slope` holds it fixed.
     """
     setup = prepare(panel, rates, bandwidth, **options)
-    require_bonds(setup, "The no-arbitrage estimator")
+    setup = with_bonds(setup, "The no-arbitrage estimator")
     price = finite_vector("price_of_risk", price_of_risk, "-0.2")
     if len(price) not in (1, len(setup.rates)):
         raise InputError(

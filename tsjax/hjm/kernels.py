@@ -37,9 +37,9 @@ class Smoother(eqx.Module):
     kernel: Kernel = eqx.field(static=True)
     local_linear: bool = eqx.field(static=True)
 
-    def window(self, level: Float[Array, " dates"], rates: Rates) -> tuple[Array, Array]:
-        """`u` and `K(u)`, by rate and date."""
-        u = (level - rates[:, None]) / self.bandwidth
+    def window(self, level: Array, rate: Array) -> tuple[Array, Array]:
+        """`u` and `K(u)`."""
+        u = (level - rate) * (1 / self.bandwidth)
         return u, KERNELS[self.kernel](u)
 
 
@@ -82,20 +82,24 @@ def local_sums(smoother: Smoother, sample: Sample, rates: Rates) -> Sums:
         stacked = jax.lax.map(column, jax.tree.map(jnp.transpose, sample))
         return jax.tree.map(lambda x: x[..., 0].T, stacked)
 
-    def add(total: Sums, block: Sample) -> tuple[Sums, None]:
+    def add(total: Sums, block: tuple[Array, ...]) -> tuple[Sums, None]:
         level, z, m = block
-        u, k = smoother.window(level, rates)
-        # XLA drops the products that the caller has no use for.
+        u, k = smoother.window(level[:, None], rates)
+        # Separate products let XLA drop those that the caller has no use for.
         sums = Sums(
-            (jnp.abs(u) < 1).astype(k.dtype) @ (m > 0).astype(k.dtype),
-            [[(k * u**i) @ (m * z**p) for i in range(3)] for p in range(2)],
-            [[(k**2 * u**i) @ (m**2 * z**p) for i in range(3)] for p in range(3)],
+            (m > 0).astype(k.dtype) @ (jnp.abs(u) < 1).astype(k.dtype),
+            [[(m * z**p) @ (k * u**i) for i in range(3)] for p in range(2)],
+            [[(m**2 * z**p) @ (k**2 * u**i) for i in range(3)] for p in range(3)],
         )
         return jax.tree.map(jnp.add, total, sums), None
 
-    zero = jnp.zeros((len(rates), sample.value.shape[1]))
+    # With the rates on the last axis the products fill the CPU's vector units, and take half as
+    # long as with the few columns there.
     blocks = in_blocks(sample, math.ceil(len(sample.level) / max(_BLOCK // len(rates), 64)))
-    return jax.lax.scan(add, Sums(zero, [[zero] * 3] * 2, [[zero] * 3] * 3), blocks)[0]
+    zero = jnp.zeros((sample.value.shape[1], len(rates)))
+    nothing = Sums(zero, [[zero] * 3] * 2, [[zero] * 3] * 3)
+    total, _ = jax.lax.scan(add, nothing, (blocks.level, blocks.value.mT, blocks.mass.mT))
+    return jax.tree.map(jnp.transpose, total)
 
 
 def in_blocks(sample: Sample, blocks: int) -> Sample:
@@ -116,13 +120,15 @@ def solve(sums: Sums, local_linear: bool, min_observations: Float[Array, ""]) ->
         usable &= determinant > 1e-10 * s0 * s2  # a rate that never moves determines no line
         determinant = jnp.where(usable, determinant, 1.0)
         intercept, tilt = s2 / determinant, -s1 / determinant
+        mean = intercept * t0 + tilt * t1
+        ones, values, squares = (
+            intercept**2 * q0 + 2 * intercept * tilt * q1 + tilt**2 * q2
+            for q0, q1, q2 in sums.second
+        )
     else:
         intercept, tilt = 1 / jnp.where(usable, s0, 1.0), jnp.zeros_like(s0)
-
-    mean = intercept * t0 + tilt * t1
-    ones, values, squares = (
-        intercept**2 * q0 + 2 * intercept * tilt * q1 + tilt**2 * q2 for q0, q1, q2 in sums.second
-    )
+        mean = intercept * t0
+        ones, values, squares = (intercept**2 * q0 for q0, _, _ in sums.second)
     sandwich = squares - 2 * mean * values + mean**2 * ones
     return Fit(mean, intercept, tilt, ones, sandwich, s0, sums.nearby, usable)
 
@@ -136,7 +142,7 @@ def terms(
     smoother: Smoother, sample: Sample, rates: Rates, intercept: Grid, tilt: Grid
 ) -> Float[Array, "rates dates"]:
     """What each date adds to the fitted means, summed over the columns."""
-    u, k = smoother.window(sample.level, rates)
+    u, k = smoother.window(sample.level, rates[:, None])
     weighted = (sample.mass * sample.value).T
     return k * (intercept @ weighted + u * (tilt @ weighted))
 

@@ -19,7 +19,7 @@ from tsjax.hjm.changes import Changes
 from tsjax.hjm.drifts import pool_price
 from tsjax.hjm.kernels import Fit, Grid, Rates, Sample, Smoother, regress, root, terms, with_slope
 from tsjax.hjm.results import Restriction, SpecificationTests, blank
-from tsjax.hjm.settings import Bandwidth, Options, Setup, prepare, require_bonds
+from tsjax.hjm.settings import Bandwidth, Options, Setup, prepare, with_bonds
 
 Covariance = Literal["full", "diagonal"]
 _Covariances = Float[Array, "maturities rates rates"]
@@ -57,8 +57,9 @@ def specification_tests(
     """
     require_choice("covariance", covariance, get_args(Covariance))
     setup = prepare(panel, rates, bandwidth, "yield", "short", (0.1, 6), **options)
-    require_bonds(setup, "Each test")
-    return _tests(setup, jnp.asarray(swap, dtype=bool), covariance)
+    # As arrays, the two switches share one compiled program.
+    switches = jnp.asarray(swap, dtype=bool), jnp.asarray(covariance == "full")
+    return _tests(with_bonds(setup, "Each test"), *switches)
 
 
 class _Samples(NamedTuple):
@@ -107,7 +108,7 @@ def _estimate(changes: Changes, smoother: Smoother, samples: _Samples, rates: Ra
 
 
 @eqx.filter_jit
-def _tests(setup: Setup, swap: Bool[Array, ""], covariance: Covariance) -> SpecificationTests:
+def _tests(setup: Setup, swap: Bool[Array, ""], full: Bool[Array, ""]) -> SpecificationTests:
     changes, smoother, rates = setup.changes.aligned(), setup.smoother, setup.rates
     tau, short = changes.maturities, changes.short
     samples = _deal(changes, swap)
@@ -123,7 +124,7 @@ def _tests(setup: Setup, swap: Bool[Array, ""], covariance: Covariance) -> Speci
     usable = at.fits["own_excess"].usable & at.fits["other_constant"].usable[:, short, None]
     usable &= priced & (at.xi > 0)
     restrictions = (
-        _chi_square(residual, matrices, usable, covariance)
+        _chi_square(residual, matrices, usable, full)
         for residual, matrices in zip(
             residuals, _covariances(setup, samples, at, slope), strict=True
         )
@@ -169,17 +170,14 @@ def _covariances(
 
 
 def _chi_square(
-    residual: Grid, matrices: _Covariances, usable: Array, covariance: Covariance
+    residual: Grid, matrices: _Covariances, usable: Array, full: Bool[Array, ""]
 ) -> Restriction:
     se = root(jnp.diagonal(matrices, axis1=1, axis2=2))
     usable = usable.T & (se > 0)
     scale = jnp.where(usable, 1 / jnp.where(usable, se, 1.0), 0.0)
-    ratios = residual.T * scale
-    if covariance == "diagonal":
-        spread = usable.astype(float)
-    else:
-        spread, axes = jnp.linalg.eigh(matrices * scale[:, :, None] * scale[:, None, :])
-        ratios = jnp.einsum("mr,mrk->mk", ratios, axes)
+    correlations = matrices * scale[:, :, None] * scale[:, None, :]
+    spread, axes = jnp.linalg.eigh(correlations * (full | jnp.eye(len(residual), dtype=bool)))
+    ratios = jnp.einsum("mr,mrk->mk", residual.T * scale, axes)
     kept = spread > _SMALLEST_EIGENVALUE * spread.max(axis=1, keepdims=True)
     df = kept.sum(axis=1)
     statistic = blank(df > 0, jnp.sum(ratios**2 / jnp.where(kept, spread, jnp.inf), axis=1))

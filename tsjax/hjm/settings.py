@@ -1,5 +1,6 @@
 """The arguments that all the estimators share: their checks and their defaults."""
 
+import dataclasses
 import math
 import warnings
 from typing import Any, Literal, NamedTuple, TypedDict
@@ -83,16 +84,18 @@ def prepare(
         grid = finite_vector("rates", rates, "[0.03, 0.05] for 3% and 5%")
     if levels is not None and not is_traced((grid, width)):
         _warn_of_percent(levels, np.asarray(grid), float(width))
-    return Setup(changes, eqx.tree_at(lambda s: s.bandwidth, smoother, width), grid)
+    return Setup(changes, dataclasses.replace(smoother, bandwidth=width), grid)
 
 
-def require_bonds(setup: Setup, subject: str) -> None:
+def with_bonds(setup: Setup, subject: str) -> Setup:
+    """The setup for estimators that follow bonds as they age."""
     short, columns = setup.changes.short, len(setup.changes.maturities)
     if columns == 1 or (not is_traced(short) and int(short) == columns - 1):
         raise InputError(
             f"{subject} needs a maturity longer than the short rate's. Add one to the panel, or "
             "name a shorter short rate."
         )
+    return setup._replace(changes=setup.changes.following_bonds())
 
 
 def positive_number(name: str, value: Any, example: str) -> Array:
