@@ -1,0 +1,118 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import tsjax
+from tsjax.cli import main
+
+# The shape of the panels in tests/hjm, whose compiled code this shares.
+DATES = pd.bdate_range("2000-01-03", periods=5200, name="date")
+RATES = "3%,4%,500bp,0.06,7%,40%"
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp("hjm"), np.random.default_rng(0)
+    level = 5 + 2 * np.sin(np.cumsum(0.03 * rng.normal(size=len(DATES))))
+    frame = pd.DataFrame(np.outer(level, [1, 1.02, 1.05, 1.1]), DATES, ["1M", "1Y", "3Y", "10Y"])
+    frame.iloc[:2000, 0] = np.nan
+    frame.to_csv(folder / "in.csv")
+    curve = {"BETA0": level + 1, "BETA1": -1.0, "BETA2": 0.5, "TAU1": 2.0}
+    pd.DataFrame(curve, DATES).to_csv(folder / "svensson.csv")
+    return folder
+
+
+@pytest.fixture
+def run(folder, monkeypatch, capsys):
+    monkeypatch.chdir(folder)
+
+    def run(arguments):
+        with pytest.raises(SystemExit) as stop:
+            main(["hjm", *arguments.split()])
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_json_and_files_hold_the_librarys_numbers(run, folder):
+    status, out, err = run(f"in.csv --bandwidth 0.5% --rates {RATES} --json --out new/out")
+    assert status == 0
+    record = json.loads(out, parse_constant=pytest.fail)
+    assert (record["observations"], record["short_rate"], record["bandwidth"]) == (
+        5200,
+        "1M",
+        0.005,
+    )
+    (warning,) = record["warnings"]
+    assert "--short-rate 1Y would use 5200" in warning and warning in err
+
+    panel, rates = tsjax.read_yields("in.csv"), [0.03, 0.04, 0.05, 0.06, 0.07, 0.4]
+    surface = tsjax.hjm.volatility(panel, None, 0.005)
+    assert_allclose(record["volatility"]["estimate"], surface.estimate)
+    points = pd.read_csv("new/out/volatility.csv")
+    assert_allclose(points.estimate_percent, 100 * np.ravel(surface.estimate))
+    assert points.maturity[:4].tolist() == list(panel.labels)
+    time = tsjax.hjm.local_time(panel, surface.rates, 0.005)
+    assert_allclose(pd.read_csv("new/out/local_time.csv"), np.c_[100 * surface.rates, time / 100])
+
+    table = pd.read_csv("new/out/tests.csv")
+    for half in ("even", "odd"):
+        tests = tsjax.hjm.specification_tests(panel, rates, 0.005, swap=half == "odd")
+        pvalues = record["tests"][half]["markov_drift"]["pvalue"]
+        assert pvalues[0] is None
+        assert_allclose(pvalues[1:], tests.markov_drift.pvalue[1:])
+        rows = table[(table.half == half) & (table.test == "no_arbitrage")]
+        assert_allclose(rows.statistic, tests.no_arbitrage.statistic[1:])
+    for name in ("volatility", "surface", "local_time"):
+        assert (folder / "new/out" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_tables_by_default(run):
+    status, out, _ = run("in.csv")
+    assert status == 0
+    panel = tsjax.read_yields("in.csv")
+    for swap in (False, True):
+        assert tsjax.hjm.specification_tests(panel, swap=swap).summary() in out
+
+
+def test_a_svensson_file_gives_any_short_rate(run):
+    status, out, _ = run("svensson.csv --maturities 1Y,2Y,5Y --short-rate 3M --json")
+    assert status == 0
+    record = json.loads(out)
+    assert (record["maturities"], record["short_rate"]) == ([0.25, 1, 2, 5], "3M")
+
+
+def test_without_a_longer_maturity_there_is_still_a_surface(run):
+    status, out, err = run("in.csv --short-rate 10Y --out untested")
+    assert status == 0
+    assert "Annualised volatility" in out and "Nothing was tested" in err
+    assert pd.read_csv("untested/tests.csv").empty
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("absent.csv", "absent.csv"),
+        ("in.csv --bandwidth 1", "Write 1% or 100%"),
+        ("in.csv --bandwidth wide", "or rule or cv"),
+        ("in.csv --bandwidth -1%", "one positive number"),
+        ("in.csv --rates 3%;4%", "with commas between them"),
+        ("in.csv --short-rate 3M", "no 3M yields"),
+        ("in.csv --out in.csv", "is a file"),
+    ],
+)
+def test_bad_input(run, arguments, message):
+    status, out, err = run(arguments)
+    assert (status, out) == (2, "")
+    assert message in err.splitlines()[-1]
+
+
+def test_the_input_is_never_overwritten(run, folder):
+    text = (folder / "in.csv").read_text()
+    (folder / "tests.csv").write_text(text)
+    status, _, err = run("tests.csv --out .")
+    assert status == 2 and "would overwrite the input" in err
+    assert (folder / "tests.csv").read_text() == text

@@ -1,0 +1,93 @@
+"""Plots of a nonparametric volatility surface and of the short rate's local time."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import ArrayLike
+
+from tsjax.data.maturities import locate, maturity_label, parse_maturities
+from tsjax.errors import InputError
+from tsjax.hjm import Surface
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_RATE = "Short rate (% a year)"
+_VOLATILITY = "Annualised volatility (percentage points)"
+
+
+def plot_volatility(
+    surface: Surface,
+    ax: "Axes | None" = None,
+    *,
+    maturities: str | Iterable[str | float] | None = None,
+) -> "Axes":
+    """Volatility against the rate with its 95% band, at `maturities` or at up to three."""
+    years = np.asarray(surface.maturities)
+    if maturities is None:
+        (estimated,) = np.nonzero(~np.all(_percent(surface.estimate).mask, axis=0))
+        columns = [part[len(part) // 2] for part in np.array_split(estimated, 3) if len(part)]
+        if len(estimated) > 2:
+            columns[0], columns[-1] = estimated[0], estimated[-1]
+    else:
+        columns = locate(parse_maturities(maturities), years)
+
+    ax = _axes(ax)
+    order = np.argsort(np.asarray(surface.rates))
+    rates, estimate, lower, upper = (
+        _percent(x)[order] for x in (surface.rates, surface.estimate, surface.lower, surface.upper)
+    )
+    for j in columns:
+        (line,) = ax.plot(rates, estimate[:, j], label=maturity_label(years[j]))
+        ax.fill_between(rates, lower[:, j], upper[:, j], color=line.get_color(), alpha=0.2, lw=0)
+    if columns:
+        ax.legend(title="Maturity")
+    ax.set(xlabel=_RATE, ylabel=_VOLATILITY, title="Volatility, with bias-corrected 95% bands")
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+def plot_volatility_surface(surface: Surface, ax: "Axes | None" = None) -> "Axes":
+    """A contour map of volatility by rate and maturity. Flagged points are left blank."""
+    if surface.estimate.ndim != 2 or min(surface.estimate.shape) < 2:
+        raise InputError(
+            "A map needs at least two rates and two maturities, but the surface has shape "
+            f"{surface.estimate.shape}. Use `plot_volatility`."
+        )
+    ax = _axes(ax)
+    rates, years = _percent(surface.rates), np.asarray(surface.maturities)
+    rows, columns = np.argsort(rates), np.argsort(years)
+    estimate = _percent(surface.estimate)[np.ix_(rows, columns)]
+    if estimate.count():
+        contours = ax.contourf(rates[rows], years[columns], estimate.T, levels=16)
+        ax.figure.colorbar(contours, ax=ax, label=_VOLATILITY)
+    ax.set(xlabel=_RATE, ylabel="Maturity (years)", title="Volatility surface")
+    return ax
+
+
+def plot_local_time(rates: ArrayLike, local_time: ArrayLike, ax: "Axes | None" = None) -> "Axes":
+    """The result of `tsjax.hjm.local_time` at `rates`, in years per percentage point."""
+    if np.ndim(rates) != 1 or np.shape(rates) != np.shape(local_time):
+        raise InputError(
+            f"Give one local time for each rate. The shapes are {np.shape(local_time)} and "
+            f"{np.shape(rates)}."
+        )
+    ax = _axes(ax)
+    order = np.argsort(np.asarray(rates))
+    ax.plot(_percent(rates)[order], np.asarray(local_time)[order] / 100)
+    ax.set(xlabel=_RATE, ylabel="Years per percentage point", title="Local time of the short rate")
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+def _percent(decimals: ArrayLike) -> np.ma.MaskedArray:
+    return np.ma.masked_invalid(100 * np.asarray(decimals))
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
+    from matplotlib.figure import Figure  # unlike pyplot, this chooses no backend
+
+    return Figure(figsize=(7, 4.5), layout="constrained").add_subplot()
