@@ -66,13 +66,13 @@ def hjm_panels(design):
     return lambda key: hjm.simulate(**design, initial_curve=0.055, **sample, key=key)[0]
 
 
-def replicate(draw, measure, replications):
+def replicate(draw, measure, replications, bandwidths=BANDWIDTHS):
     """`measure(panel, bandwidth)` as arrays of shape (replications, bandwidths, ...)."""
 
     @jax.jit
     def once(key):
         panel = draw(key)
-        return jax.lax.map(lambda bandwidth: measure(panel, bandwidth), jnp.array(BANDWIDTHS))
+        return jax.lax.map(lambda bandwidth: measure(panel, bandwidth), jnp.array(bandwidths))
 
     results = [once(key) for key in jr.split(jr.key(0), replications)]
     return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
@@ -119,14 +119,14 @@ def coverage(replications):
             row(name, f"{bandwidth:.1%}", *cells, f"{100 * np.isnan(constant.lower).mean():.1f}")
 
 
-def rejections(name, draw, replications, variants):
+def rejections(name, draw, replications, variants, bandwidths=BANDWIDTHS):
     def measure(panel, bandwidth):
         results = [hjm.specification_tests(panel, RATES, bandwidth, **v) for v in variants.values()]
         return jnp.array([[getattr(tests, test).pvalue[1:] for test in TESTS] for tests in results])
 
-    pvalues = replicate(draw, measure, replications)
+    pvalues = replicate(draw, measure, replications, bandwidths)
     for k, variant in enumerate(variants):
-        for i, bandwidth in enumerate(BANDWIDTHS):
+        for i, bandwidth in enumerate(bandwidths):
             cells = [share(p < 0.05, ~np.isnan(p)) for p in pvalues[:, i, k].swapaxes(0, 1)]
             row(name + variant, f"{bandwidth:.1%}", *cells)
 
@@ -145,6 +145,7 @@ def robustness(replications):
         ", Epanechnikov": {"kernel": "epanechnikov"},
     }
     rejections("CIR", affine_panels(NULLS["CIR"]), replications, smoothers)
+    rejections("CIR", affine_panels(NULLS["CIR"]), replications, {"": {}}, (0.02, 0.04))
     data = {
         "weekly": {"dt": 1 / 52},
         "monthly": {"dt": 1 / 12},

@@ -69,9 +69,10 @@ class Textbook:
         m = self.weights(rates, own) @ self.constant_maturity
         mu = self.weights(rates, other) @ self.constant_maturity[:, :1]
         carry = slope(lambda r: self.weights(r, own) @ self.fixed_date - premium(r))
+        unit = slope(lambda r: self.weights(r, own) @ self.r[:, None])
         return [
             (self.weights(rates, own) @ self.excess - premium(rates), price_noise(rates)),
-            (1 + self.tau * carry - xi(rates), self.tau * slope(price_noise)),
+            (unit * (1 - xi(rates)) + self.tau * carry, self.tau * slope(price_noise)),
             (
                 m - xi(rates) * mu - self.eta(rates)[:, :1] ** 2 * slope(xi) / 2,
                 noise(rates, self.constant_maturity[:, 0], xi(rates)),
@@ -163,7 +164,7 @@ def pvalues(panels, rates, bandwidth, **options):
     return np.array([[getattr(result, name).pvalue for name in TESTS] for result in results])
 
 
-@pytest.mark.parametrize("bandwidth", [0.005, 0.01])
+@pytest.mark.parametrize("bandwidth", [0.005, 0.01, 0.04])
 def test_size(replications, bandwidth):
     p = pvalues(replications[1], np.arange(3, 9) / 100, bandwidth)[:, :, 1:]
     # Three standard errors of 300 draws. benchmarks/hjm_study.py narrows this down.

@@ -69,6 +69,7 @@ class _Samples(NamedTuple):
     own_excess: Sample
     own_fixed: Sample
     own_constant: Sample
+    own_rate: Sample
     other_excess: Sample
     other_constant: Sample
 
@@ -87,9 +88,10 @@ def _deal(changes: Changes, swap: Bool[Array, ""]) -> _Samples:
     own = (even ^ swap)[:, None]
     excess, fixed = changes.drifts("excess"), changes.drifts("fixed_date")
     constant = changes.drifts("constant_maturity")
+    rate = fixed._replace(value=jnp.broadcast_to(changes.level[:, None], fixed.value.shape))
     return _Samples(
         changes.squares(),
-        *(sample._replace(mass=sample.mass * own) for sample in (excess, fixed, constant)),
+        *(sample._replace(mass=sample.mass * own) for sample in (excess, fixed, constant, rate)),
         *(sample._replace(mass=sample.mass * ~own) for sample in (excess, constant)),
     )
 
@@ -115,9 +117,12 @@ def _tests(setup: Setup, swap: Bool[Array, ""], full: Bool[Array, ""]) -> Specif
     at, slope = with_slope(lambda r: _estimate(changes, smoother, samples, r), rates)
 
     sigma, mu = at.eta[:, short, None], at.fits["other_constant"].mean[:, short, None]
+    # A local constant flattens every slope. The rate's slope on itself, which would be one, says
+    # by how much, and flattening `1 - xi` alike keeps a wide bandwidth from causing a rejection.
+    flattening = slope.fits["own_rate"].mean
     residuals = (
         at.fits["own_excess"].mean - at.premium,
-        1 + tau * (slope.fits["own_fixed"].mean - slope.premium) - at.xi,
+        flattening * (1 - at.xi) + tau * (slope.fits["own_fixed"].mean - slope.premium),
         at.fits["own_constant"].mean - at.xi * mu - sigma**2 * slope.xi / 2,
     )
     priced = jnp.any(at.price_weights > 0, axis=1, keepdims=True)
