@@ -157,10 +157,12 @@ class GaussianFamily(AbstractFamily):
 
 def _spread(maturities: np.ndarray, count: int) -> tuple[float, ...]:
     """The `count` maturities nearest to an even spread, in logs, from 3M to 10Y."""
-    longest = min(maturities[-1], 10.0)
-    shortest = max(maturities[0], longest / 40)
-    left, chosen = list(maturities), []
-    for target in np.geomspace(shortest, longest, count):
-        distance = np.abs(np.log(np.array(left) / target))
-        chosen.append(float(left.pop(int(np.argmin(distance)))))
-    return tuple(sorted(chosen))
+
+    def nearest(among: list[float], target: float) -> float:
+        return min(among, key=lambda maturity: abs(np.log(maturity / target)))
+
+    left = maturities.tolist()
+    longest = nearest(left, 10.0)
+    for target in np.geomspace(nearest(left, longest / 40), longest, count):
+        left.remove(nearest(left, target))
+    return tuple(maturity for maturity in maturities.tolist() if maturity not in left)

@@ -41,55 +41,52 @@ class Sketch(NamedTuple):
 def sketches(panel: Panel, factors: int, rng: np.random.Generator, tries: int) -> Iterator[Sketch]:
     """Each takes the best of `tries` random sets of roots. Fewer tries give more variety."""
     maturities = np.asarray(panel.maturities)
-    yields, weights = _filled(panel)
-    cov = _covariance(yields, weights)
+    yields = _filled(panel, factors)
+    cov = _covariance(yields)
     while True:
         roots = _best_roots(cov, maturities, factors, rng, tries)
-        yield _regress(roots, yields, weights, maturities, float(panel.dt))
+        yield _regress(roots, yields, maturities, float(panel.dt))
 
 
-def _regress(
-    roots: _Vector, yields: np.ndarray, weights: np.ndarray, maturities: np.ndarray, dt: float
-) -> Sketch:
+def _regress(roots: _Vector, yields: np.ndarray, maturities: np.ndarray, dt: float) -> Sketch:
     """Regress each date's yields on the loadings that these roots give."""
-    slopes = _decay(roots, maturities)
-    normal = np.tensordot(weights, slopes[:, :, None] * slopes[:, None], axes=1)
-    inverse = np.linalg.inv(normal + 1e-12 * np.eye(len(roots)))
-
-    def explain(target: np.ndarray) -> tuple[_Path, np.ndarray]:
-        path = np.einsum("tij,tj->ti", inverse, (weights * target) @ slopes)
-        return path, np.sqrt(weights) * (target - path @ slopes.T)
-
-    mean = float(yields.mean())
-    rough = Sketch(roots, mean, explain(yields - yields.mean(axis=0))[0], dt)
-    path, misfit = explain(yields - rough.loadings(maturities)[0])
-    unit_path, unit_misfit = explain(np.ones_like(yields))
-    # The ridge keeps the level near the mean yield when the cross-section says nothing about it.
-    shift = np.sum(unit_misfit * misfit) / (np.sum(unit_misfit**2) + 1e-6 * len(yields))
-    return Sketch(roots, mean + shift, path - shift * unit_path, dt)
+    slopes, mean = _decay(roots, maturities), float(yields.mean())
+    to_factors = np.linalg.pinv(slopes).T
+    excess = yields - Sketch(roots, mean, yields @ to_factors, dt).loadings(maturities)[0]
+    # The level explains what the loadings cannot of the mean curve. The ridge keeps it near the
+    # mean yield when they can explain everything.
+    unexplained = 1 - slopes @ to_factors.sum(axis=0)
+    shift = unexplained @ excess.mean(axis=0) / (unexplained @ unexplained + 1e-6)
+    return Sketch(roots, mean + shift, (excess - shift) @ to_factors, dt)
 
 
 def shock_cov(path: _Path, dt: float) -> _Matrix:
     """The covariance of changes, a year; positive definite even if the path is not of full rank."""
-    changes = np.diff(path, axis=0)
-    cov = changes.T @ changes / (len(changes) * dt)
+    changes, years = _changes(path, dt)
+    cov = changes.T @ changes / (len(changes) * years)
     return cov + 1e-6 * (np.diag(np.diag(cov)) + 1e-4 * np.eye(len(cov)))
 
 
 def mean_reversion(path: _Path, dt: float, mask: np.ndarray) -> _Matrix:
     """A stable `kappa`, zero outside `mask`, from regressions of changes on levels."""
-    levels, changes = path[:-1] - path.mean(axis=0), np.diff(path, axis=0) / dt
-    kappa = np.zeros(mask.shape)
+    changes, years = _changes(path, dt)
+    levels, kappa = path[: len(changes)] - path.mean(axis=0), np.zeros(mask.shape)
     for i, used in enumerate(mask):
-        kappa[i, used] = -np.linalg.lstsq(levels[:, used], changes[:, i])[0]
+        kappa[i, used] = -np.linalg.lstsq(levels[:, used], changes[:, i])[0] / years
     slowest = np.linalg.eigvals(kappa).real.min()
     return kappa + max(1 / (len(path) * dt) - slowest, 0) * np.eye(len(mask))
 
 
 def noise_guess(panel: Panel, factors: int) -> float:
     """Generous, since a small noise would make any flaw in the other guesses look enormous."""
-    variances = np.linalg.eigvalsh(_covariance(*_filled(panel)))[:-factors]
+    variances = np.linalg.eigvalsh(_covariance(_filled(panel, factors)))[:-factors]
     return float(np.sqrt(4 * variances.sum() / max(len(variances), 1) + 5e-4**2))
+
+
+def _changes(path: _Path, dt: float) -> tuple[_Path, float]:
+    """Changes over about a month, and that span in years. Over a day they are mostly noise."""
+    lag = max(min(round(1 / (12 * dt)), len(path) // 20), 1)
+    return path[lag:] - path[:-lag], lag * dt
 
 
 def _decay(roots: np.ndarray, maturities: np.ndarray) -> np.ndarray:
@@ -97,18 +94,37 @@ def _decay(roots: np.ndarray, maturities: np.ndarray) -> np.ndarray:
     return -np.expm1(-exponent) / exponent
 
 
-def _filled(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
-    """Yields with gaps interpolated, and weights that all but ignore the interpolated ones."""
-    frame = pd.DataFrame(np.asarray(panel.yields))
-    filled = frame.interpolate(limit_direction="both")
-    if filled.isna().any(axis=None):
-        filled = filled.interpolate(axis=1, limit_direction="both")
-    return filled.to_numpy(), np.where(frame.isna(), 1e-5, 1.0)
+def _filled(panel: Panel, factors: int) -> Float[np.ndarray, "dates maturities"]:
+    """Yields with each gap filled from that date's other yields, or else from nearby dates."""
+    yields = np.asarray(panel.yields)
+    seen = ~np.isnan(yields)
+    if seen.all():
+        return yields
+    complete = seen.all(axis=1)
+    sample = yields[complete] if complete.sum() >= 30 else _interpolated(yields)
+
+    # The expectation under a model of a few principal components plus noise.
+    variances, components = np.linalg.eigh(_covariance(sample))
+    loadings = (components * np.sqrt(np.abs(variances)))[:, -factors:]
+    noise = variances[:-factors].sum() / max(len(variances) - factors, 1) + 2e-4**2
+    mean = sample.mean(axis=0)
+    normal = np.tensordot(seen, loadings[:, :, None] * loadings[:, None], axes=1)
+    evidence = np.where(seen, yields - mean, 0.0) @ loadings
+    scores = np.linalg.solve(normal + noise * np.eye(factors), evidence[..., None])[..., 0]
+    scores[~seen.any(axis=1)] = np.nan
+    return np.where(seen, yields, mean + _interpolated(scores) @ loadings.T)
 
 
-def _covariance(yields: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    complete = (weights == 1).all(axis=1)
-    return np.atleast_2d(np.cov(yields[complete] if complete.sum() >= 30 else yields, rowvar=False))
+def _interpolated(values: np.ndarray) -> np.ndarray:
+    """Fill gaps along the dates, and a column with nothing in it from its neighbours."""
+    frame = pd.DataFrame(values).interpolate(limit_direction="both")
+    if frame.isna().any(axis=None):
+        frame = frame.interpolate(axis=1, limit_direction="both")
+    return frame.to_numpy()
+
+
+def _covariance(yields: np.ndarray) -> np.ndarray:
+    return np.atleast_2d(np.cov(yields, rowvar=False))
 
 
 def _best_roots(
