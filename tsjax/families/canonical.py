@@ -1,9 +1,7 @@
 """The canonical A_m(d) families of Dai and Singleton."""
 
-import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,8 +12,8 @@ from tsjax._numerics.linalg import matvec
 from tsjax.data import Panel
 from tsjax.errors import require_choice, require_count
 from tsjax.families.base import AbstractFamily, RiskPrice, Values
+from tsjax.families.canonical_drafts import Draft, drafts, example, variances
 from tsjax.families.gaussian import GaussianFamily
-from tsjax.families.guesses import Sketch, mean_reversion, shock_cov, sketches
 from tsjax.families.parameters import Parameter
 from tsjax.models import Affine
 
@@ -69,7 +67,8 @@ class AffineFamily(AbstractFamily):
 
         def kappa(name: str) -> Parameter:
             upper = np.where(volatile[:, None] & ~np.eye(d, dtype=bool), 0.0, np.inf)
-            return Parameter(name, (d, d), upper=upper, scale=3.0, mask=self._feedback())
+            allowed = ~np.outer(volatile, ~volatile)  # no Gaussian factor feeds a volatile one
+            return Parameter(name, (d, d), upper=upper, scale=3.0, mask=allowed)
 
         if self.risk_price == "complete":
             drifts = [Parameter("b_q", (d,), lower=_TINY, scale=10.0, mask=volatile)]
@@ -96,7 +95,7 @@ class AffineFamily(AbstractFamily):
         d, m = self.factors, self.volatility_factors
         if m == 0:
             return self._gaussian().build(values)
-        s0, s1 = _variances(np.diag(1.0 * (np.arange(d) < m)) + values.get("share", 0.0), m)
+        s0, s1 = variances(values.get("share", np.zeros((d, d))), m)
         kappa_q = jnp.asarray(values["kappa_q"])
         if self.risk_price == "complete":
             kappa_p = kappa_q - values["lam"][:, None] * s1
@@ -138,71 +137,14 @@ class AffineFamily(AbstractFamily):
         return {name: value for name, value in drifts.items() if name not in values}
 
     def guesses(self, panel: Panel, rng: np.random.Generator) -> Iterator[Values]:
-        """Try in turn each choice of which roots are volatile, and which way those move rates.
-
-        Each choice has its own optimum, and a start stays with its choice only if its roots are
-        good, so these sketches are careful ones.
-        """
         d, m = self.factors, self.volatility_factors
-        if m == 0:
-            return self._gaussian().guesses(panel, rng)
-        choices = [
-            np.eye(d)[[*volatile, *sorted(set(range(d)) - set(volatile))]] * signs[:, None]
-            for volatile in itertools.combinations(range(d), m)
-            for signs in (
-                np.array(s + (1,) * (d - m)) for s in itertools.product((1, -1), repeat=m)
-            )
-        ]
-        cycle = itertools.cycle(rng.permutation(np.array(choices)))
-        pairs = zip(sketches(panel, d, rng, tries=64 * d), cycle, strict=True)
-        return (self._from_sketch(rough, choice, rng) for rough, choice in pairs)
-
-    def _from_sketch(self, rough: Sketch, rotation: np.ndarray, rng: np.random.Generator) -> Values:
-        """A model of this form near a Gaussian one, whose factors `rotation` orders and signs."""
-        d, m = self.factors, self.volatility_factors
-        path = rough.path @ rotation.T
-
-        # Lift the volatility factors clear of zero, and scale them to a variance equal to their
-        # level. Then rid the others of their shocks, and scale those to the variance s0 + s1 x.
-        lift = rng.uniform(0.1, 1.5, m) * path[:, :m].std(axis=0) - path[:, :m].min(axis=0)
-        cov = shock_cov(path, rough.dt)
-        height = path[:, :m].mean(axis=0) + lift + _TINY
-        scaling = np.eye(d)
-        scaling[:m, :m] = np.diag(height / np.diag(cov)[:m])
-        theta = np.pad(height**2 / np.diag(cov)[:m], (0, d - m))
-        share = np.eye(d) * (np.arange(d) < m)
-        share[m:, :m] = 1 / (1 + theta[:m] * np.exp(rng.uniform(-2, 3, (d - m, m))))
-        s0, s1 = _variances(share, m)
-        turn, _ = np.linalg.qr(rng.normal(size=(d - m, d - m)))
-        whiten = turn @ np.linalg.inv(np.linalg.cholesky(cov))[m:]
-        scaling[m:] = np.sqrt(s0 + s1 @ theta)[m:, None] * whiten
-        rotation = scaling @ rotation
-        shift = theta - rough.path.mean(axis=0) @ rotation.T
-
-        kappa_q = rotation @ np.diag(rough.roots) @ np.linalg.inv(rotation)
-        path = shift + rough.path @ rotation.T
-        kappa_p = mean_reversion(path, rough.dt, self._feedback() & ~self._coupling())
-        delta1 = np.linalg.inv(rotation).sum(axis=0)
-        delta0 = rough.level - delta1 @ shift
-        shift[:m] = np.maximum(shift[:m], 0.1 * theta[:m])
-        return self._own(kappa_q * self._feedback(), shift, kappa_p, theta, share, delta0, delta1)
+        return (
+            map(self._own, drafts(panel, d, m, rng)) if m else self._gaussian().guesses(panel, rng)
+        )
 
     def example(self) -> Values:
         d, m = self.factors, self.volatility_factors
-        if m == 0:
-            return self._gaussian().example()
-        volatile = np.arange(d) < m
-        roots = np.geomspace(0.1, 2.0, d)
-        kappa_q = np.diag(roots) - 0.2 * np.diag(roots[1:], k=-1)
-        theta = np.where(volatile, 1.5 / roots + 2, 0.0)
-        share = (
-            np.diag(volatile)
-            + np.outer(~volatile, volatile) * 0.5 * 0.1 ** np.arange(-m, d - m)[:, None]
-        )
-        delta1 = np.where(volatile, 0.01 / np.sqrt(theta + 1), 0.005) / np.sqrt(d)
-        kappa_p = kappa_q + 0.1 * np.eye(d)
-        theta_p = np.where(volatile, np.linalg.solve(kappa_p, kappa_q @ theta), 0.0)
-        return self._own(kappa_q, theta, kappa_p, theta_p, share, 0.04 - delta1 @ theta_p, delta1)
+        return self._own(example(d, m)) if m else self._gaussian().example()
 
     def relabel(self, values: Values) -> Values:
         """Order each kind of factor from slow to fast, and make the Gaussian ones raise rates."""
@@ -216,8 +158,8 @@ class AffineFamily(AbstractFamily):
         def moved(p: Parameter) -> np.ndarray:
             value = values[p.name]
             if p.name == "share":
-                _, weights = _variances(value, self.volatility_factors)
-                weights = weights[np.ix_(order, order)]
+                _, s1 = variances(value, self.volatility_factors)
+                weights = s1[np.ix_(order, order)] * gaussian[:, None]
                 left = 1 - (np.cumsum(weights, axis=1) - weights)
                 return np.divide(weights, left, out=np.zeros_like(left), where=left > 0)
             return move @ value @ move.T if value.ndim == 2 else move @ value
@@ -232,56 +174,12 @@ class AffineFamily(AbstractFamily):
             restrictions=self.restrictions,
         )
 
-    def _feedback(self) -> np.ndarray:
-        """Where `kappa` may differ from zero: no Gaussian factor feeds a volatility factor."""
-        volatile = np.arange(self.factors) < self.volatility_factors
-        return ~np.outer(volatile, ~volatile)
-
-    def _coupling(self) -> np.ndarray:
-        """Where one volatility factor feeds another."""
-        volatile = np.arange(self.factors) < self.volatility_factors
-        return np.outer(volatile, volatile) & ~np.eye(self.factors, dtype=bool)
-
     def _centred(self, kappa_p: Array, b: Array) -> Array:
         """Complete the volatility factors' `b` so that the others have a mean of zero."""
         m = self.volatility_factors
         theta = jnp.linalg.solve(kappa_p[:m, :m], b[:m])
         return jnp.concatenate([b[:m], matvec(kappa_p[m:, :m], theta)])
 
-    def _own(
-        self,
-        kappa_q: np.ndarray,
-        theta_q: np.ndarray,
-        kappa_p: np.ndarray,
-        theta_p: np.ndarray,
-        share: np.ndarray,
-        delta0: float,
-        delta1: np.ndarray,
-    ) -> Values:
-        """This family's parameters for a model with these drifts, or one close to it."""
-        s0, s1 = _variances(share, self.volatility_factors)
-        b_q = kappa_q @ theta_q
-        # Completely affine prices can match only the mean difference between the drifts.
-        lam = (kappa_q @ theta_p - b_q) / (s0 + s1 @ theta_p)
-        values = {
-            "kappa_q": kappa_q,
-            "theta_q": theta_q,
-            "b_q": b_q,
-            "kappa_p": kappa_p,
-            "theta_p": theta_p,
-            "b_p": kappa_p @ theta_p,
-            "lam": lam,
-            "share": share,
-            "delta0": delta0,
-            "delta1": delta1,
-        }
+    def _own(self, draft: Draft) -> Values:
+        values = draft.values(self.volatility_factors)
         return {p.name: np.where(p.mask, values[p.name], 0.0) for p in self.parameters()}
-
-
-def _variances(share: Any, volatility_factors: int) -> tuple[Any, Any]:
-    """`s0` and `s1` from the shares, as NumPy or JAX arrays like those."""
-    s0, s1 = np.ones(len(share)), np.zeros(share.shape)
-    for column in np.eye(len(share))[:volatility_factors]:
-        taken = s0 * (share * column).sum(axis=1)
-        s0, s1 = s0 - taken, s1 + taken[:, None] * column
-    return s0, s1
