@@ -4,6 +4,7 @@ import jax.random as jr
 import numpy as np
 import pytest
 import scipy.optimize
+import scipy.signal
 import scipy.stats
 import textbook
 from numpy.testing import assert_allclose
@@ -64,6 +65,19 @@ def test_intervals_cover_at_about_their_level(vasicek_fit, vasicek_panel):
         assert result.converged
         errors.append((result.params - vasicek_fit.params) / result.se)
     assert 0.89 < np.mean(np.abs(errors) < 1.96) < 0.99
+
+
+def test_hac_errors_allow_for_noise_that_is_serially_correlated(vasicek_fit, vasicek_panel):
+    model, maturities = vasicek_fit.model, vasicek_panel.maturities
+    rng, estimates, sandwich, hac = np.random.default_rng(0), [], [], []
+    for key in jr.split(jr.key(2), 40):
+        clean, _ = tsjax.simulate(model, 240, maturities, 1 / 12, 0.0, key=key)
+        noise = scipy.signal.lfilter([1], [1, -0.7], rng.normal(0, 5e-4, (240, 4)), axis=0)
+        result = tsjax.fit(VasicekFamily(), tsjax.Panel(clean.yields + noise, maturities, 1 / 12))
+        estimates.append(result.params["kappa_q"])
+        sandwich.append(result.se["kappa_q"])
+        hac.append(result.with_covariance("hac").se["kappa_q"])
+    assert np.mean(sandwich) < 0.6 * np.std(estimates) < np.mean(hac) < 1.4 * np.std(estimates)
 
 
 def test_wald_and_likelihood_ratio_tests_agree_near_the_null(vasicek_fit, vasicek_panel):

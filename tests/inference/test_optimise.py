@@ -84,8 +84,8 @@ def test_covariances_of_a_regression_are_the_classical_and_whites():
     bread = np.linalg.pinv(design) @ np.linalg.pinv(design).T
     meat = design.T * (target - design @ x) ** 2 @ design
     uncertainty = curvature.uncertainty(np.eye(6))
-    assert_allclose(uncertainty.hessian, bread, 1e-6)
-    assert_allclose(uncertainty.sandwich, bread @ meat @ bread, 1e-6)
+    assert_allclose(uncertainty.covariances["hessian"], bread, 1e-6)
+    assert_allclose(uncertainty.covariances["sandwich"], bread @ meat @ bread, 1e-6)
     assert curvature.gain < 1e-12 and not curvature.is_saddle
 
     away = regression_curvature(design, target, 1.1 * x, FREE)
@@ -100,7 +100,7 @@ def test_only_the_sum_of_two_collinear_coefficients_has_a_standard_error():
     uncertainty = regression_curvature(design, problem.target, x, FREE).uncertainty(jacobian)
     assert np.flatnonzero(uncertainty.unidentified).tolist() == [0, 1]
     reduced = np.linalg.inv(design[:, 1:].T @ design[:, 1:])
-    assert uncertainty.hessian[-1, -1] == pytest.approx(reduced[0, 0], rel=1e-6)
+    assert uncertainty.covariances["hessian"][-1, -1] == pytest.approx(reduced[0, 0], rel=1e-6)
 
 
 def test_a_saddle_is_recognised():

@@ -9,6 +9,7 @@ from tsjax.cli.reading import Source, reads_yields
 from tsjax.errors import InputError
 from tsjax.estimators import QML
 from tsjax.families.base import Noise
+from tsjax.inference.curvature import Covariance
 
 
 def _restriction(text: str, metavar: str) -> Any:
@@ -26,6 +27,9 @@ def fit(
         Noise, typer.Option(help="One standard deviation of noise, or one a maturity.")
     ] = "common",
     method: Annotated[Literal["qml"], typer.Option(help="The estimator.")] = "qml",
+    covariance: Annotated[
+        Covariance, typer.Option(help="Standard errors; hac allows for serially correlated errors.")
+    ] = "sandwich",
     starts: Annotated[
         int | None, typer.Option(metavar="N", help="Starting values. By default the model decides.")
     ] = None,
@@ -48,7 +52,7 @@ def fit(
         family = family.fix({name: value.split(",")})
     for name, limits in _pairs("--bound", bound):
         family = family.bound({name: [limit or None for limit in limits.split(":")]})
-    estimator = QML(starts=starts)
+    estimator = QML(starts=starts, covariance=covariance)
 
     panel = source.panel()
     if out is not None:

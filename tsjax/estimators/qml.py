@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Iterator
-from typing import Literal
+from typing import get_args
 
 import equinox as eqx
 import jax
@@ -19,7 +19,7 @@ from tsjax.estimators.base import AbstractEstimator, Progress
 from tsjax.estimators.qml_result import QMLResult, standard_errors
 from tsjax.families.space import ParameterSpace, Point
 from tsjax.filters import AbstractFilter, KalmanFilter, States, loglik
-from tsjax.inference.curvature import Curvature, measure_curvature
+from tsjax.inference.curvature import Covariance, Curvature, measure_curvature
 from tsjax.inference.multistart import multistart
 from tsjax.inference.optimise import AbstractCriterion, Box, Minimum, gradient
 from tsjax.models import AbstractModel
@@ -68,14 +68,15 @@ class QML(AbstractEstimator[QMLResult]):
     Args:
         starts: how many starting values to try. By default the family's number, and up to twice
             that many more while no two agree on the best optimum.
-        covariance: the standard errors to report. The result keeps both kinds.
+        covariance: the standard errors to report. "hac" allows for serially correlated
+            errors. The result keeps every kind.
         tolerance: stop when a restart gains less log-likelihood than this.
         max_evaluations: of the likelihood and its gradient, for any one start.
     """
 
     _: dataclasses.KW_ONLY
     starts: int | None = None
-    covariance: Literal["sandwich", "hessian"] = "sandwich"
+    covariance: Covariance = "sandwich"
     tolerance: float = 1e-6
     max_evaluations: int = 6000
     filter: AbstractFilter = KalmanFilter()
@@ -83,7 +84,7 @@ class QML(AbstractEstimator[QMLResult]):
     def __check_init__(self) -> None:
         require_count("starts", 1 if self.starts is None else self.starts, 1)
         require_count("max_evaluations", self.max_evaluations, 1)
-        require_choice("covariance", self.covariance, ("sandwich", "hessian"))
+        require_choice("covariance", self.covariance, get_args(Covariance))
         if not self.tolerance > 0:
             raise InputError(f"tolerance must be positive, not {self.tolerance}.")
 
@@ -164,7 +165,7 @@ class QML(AbstractEstimator[QMLResult]):
 def _tabulate(
     space: ParameterSpace, entries: np.ndarray, jacobian: np.ndarray, curvature: Curvature
 ) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
-    """Estimates with their status, and both covariances, without entries that are always zero."""
+    """Estimates with their status, and the covariances, without entries that are always zero."""
     status = np.array(space.statuses, dtype=object)
     free = np.flatnonzero(status == "free")
     shown = (status != "zero") & ~((status == "derived") & (entries == 0) & ~jacobian.any(axis=1))
@@ -174,11 +175,10 @@ def _tabulate(
 
     names = pd.Index(np.array(space.names)[shown].tolist(), name="parameter")
     table = pd.DataFrame({"estimate": entries[shown], "status": status[shown].tolist()}, names)
-    held = jacobian[:, curvature.on_bound].any(axis=1) & (np.diag(uncertainty.hessian) == 0)
+    still = np.diag(uncertainty.covariances["hessian"]) == 0
+    held = still & jacobian[:, curvature.on_bound].any(axis=1)
     blank = np.where(held | held[:, None], np.nan, 0.0)
     return table, {
-        kind: pd.DataFrame(
-            (getattr(uncertainty, kind) + blank)[np.ix_(shown, shown)], names, list(names)
-        )
-        for kind in ("sandwich", "hessian")
+        kind: pd.DataFrame((cov + blank)[np.ix_(shown, shown)], names, list(names))
+        for kind, cov in uncertainty.covariances.items()
     }

@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from tsjax.errors import FitWarning, InputError, require_choice
 from tsjax.estimators.cautions import SAME_OPTIMUM
 from tsjax.estimators.result import AbstractResult
+from tsjax.inference.curvature import Covariance
 from tsjax.inference.hypotheses import ChiSquareTest, chi_square_test
 
 
@@ -18,7 +19,7 @@ class QMLResult(AbstractResult):
     """What `fit` returns with `QML`.
 
     Attributes:
-        covariance: which of `covariances`, "sandwich" or "hessian", gives `se` and `cov`.
+        covariance: which of `covariances` gives `se` and `cov`.
         start_logliks: where each start ended, best first.
     """
 
@@ -47,7 +48,7 @@ class QMLResult(AbstractResult):
         """The sample size is the number of dates with a yield."""
         return float(np.log(self.panel.observations) * self.free_parameters - 2 * self.loglik)
 
-    def with_covariance(self, kind: Literal["sandwich", "hessian"]) -> "QMLResult":
+    def with_covariance(self, kind: Covariance) -> "QMLResult":
         """The same fit, with standard errors and Wald tests of the given kind."""
         require_choice("kind", kind, tuple(self.covariances))
         table = self.table.assign(se=standard_errors(self.table, self.covariances[kind]))

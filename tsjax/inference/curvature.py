@@ -1,14 +1,17 @@
 """What the likelihood's shape at an estimate says: covariances, convergence and identification."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
+from tsjax.inference.long_run import bartlett_lags, long_run_cov
 from tsjax.inference.optimise import Box
 
 _Vector = Float[np.ndarray, " free"]
+
+Covariance = Literal["sandwich", "hessian", "hac"]
 
 _STEP = 1e-4  # of the differences, in standard errors
 _FLAT = 1e-3  # a direction is flat if its scale is below this many standard errors
@@ -18,8 +21,7 @@ _SADDLE = -0.05  # curvature, relative to the scores' outer product, that roundi
 class Uncertainty(NamedTuple):
     """For some functions of the parameters. Covariances are NaN where those are unidentified."""
 
-    hessian: Float[np.ndarray, "n n"]
-    sandwich: Float[np.ndarray, "n n"]
+    covariances: dict[Covariance, Float[np.ndarray, "n n"]]
     unidentified: Bool[np.ndarray, " n"]
 
 
@@ -63,7 +65,12 @@ class Curvature(NamedTuple):
         hessian = (slopes / self._floored) @ slopes.T
         unidentified = np.sum((jacobian @ self.flat / _FLAT) ** 2, axis=1) > np.diag(hessian)
         blank = np.where(unidentified | unidentified[:, None], np.nan, 0.0)
-        return Uncertainty(hessian + blank, influence.T @ influence + blank, unidentified)
+        covariances: dict[Covariance, np.ndarray] = {
+            "sandwich": influence.T @ influence + blank,
+            "hessian": hessian + blank,
+            "hac": long_run_cov(influence, bartlett_lags(self.scores)) + blank,
+        }
+        return Uncertainty(covariances, unidentified)
 
 
 def measure_curvature(
