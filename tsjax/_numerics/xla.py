@@ -1,5 +1,6 @@
 """Every switch that tsjax throws in JAX and XLA."""
 
+import contextlib
 import os
 import warnings
 from collections.abc import Callable
@@ -38,7 +39,11 @@ def cache_compilations() -> None:
     """
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-        jax.config.update("jax_compilation_cache_dir", str(Path(home, "tsjax")))
+        folder = Path(home, "tsjax")
+        with contextlib.suppress(OSError):  # a read-only home only makes each run slower
+            folder.mkdir(parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(folder))
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 

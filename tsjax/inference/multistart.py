@@ -52,9 +52,8 @@ def multistart(
             futures = [pool.submit(run, i, budget, slack) for i in going]
             for count, (i, future) in enumerate(zip(going, futures, strict=True), 1):
                 ends[i] = future.result()
-                report(
-                    f"Round {heat}, start {count} of {len(going)}", float(ends[ranking()[0]].value)
-                )
+                least = float(ends[ranking()[0]].value)
+                report(f"Round {heat}, start {count} of {len(going)}", least)
             runners = ranking()[: max(math.ceil(len(runners) / 3), 2)]
     finally:
         pool.shutdown(cancel_futures=True)
