@@ -1,7 +1,5 @@
 """`tsjax demo`"""
 
-import sys
-
 import jax.random as jr
 import numpy as np
 import pandas as pd
@@ -9,6 +7,7 @@ import pandas as pd
 import tsjax
 from tsjax.cli import models, running
 from tsjax.data import FREQUENCIES, date_grid
+from tsjax.data.read import to_stderr
 
 _MONTHS = 360
 _MATURITIES = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10])
@@ -21,7 +20,7 @@ def demo(
     as_json: running.JsonOption = False,
 ) -> None:
     """Simulate 30 years of yields, fit a Gaussian model, and compare it with the truth."""
-    print(f"Simulating {_MONTHS} months of yields from a known model", file=sys.stderr)
+    to_stderr(f"Simulating {_MONTHS} months of yields from a known model")
     family = tsjax.GaussianFamily(3)
     truth = family.build(family.example())
     dates = date_grid("1995-01-01", _MONTHS, "monthly")

@@ -16,6 +16,7 @@ from typing import Annotated, Any
 
 import typer
 
+from tsjax._files import refuse_folder
 from tsjax.data import Panel, read_yields
 from tsjax.data.grid import Frequency
 from tsjax.data.quotes import Quote
@@ -83,8 +84,7 @@ class Source:
 
     def check_output(self, path: Path) -> None:
         """Refuse a file to write that is a folder, or one of the files to read."""
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Give --out the name of a file.")
+        refuse_folder(path)
         if path.exists() and any(path.samefile(file.expanduser()) for file in self.files):
             raise InputError(f"Writing {path} would overwrite the input. Choose another --out.")
 

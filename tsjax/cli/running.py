@@ -16,6 +16,7 @@ from rich.console import Console
 
 from tsjax._files import atomic_write
 from tsjax.data import Panel, write_yields
+from tsjax.data.read import to_stderr
 from tsjax.errors import FitWarning, InputError
 from tsjax.estimators import AbstractEstimator, AbstractResult, fit
 from tsjax.estimators.archive import FILE_NAME
@@ -46,7 +47,7 @@ def run_fit(
             write_yields(getattr(result, name)(), out / f"{name}.csv")
         with atomic_write(out / "factors.csv") as file:
             result.factors().to_csv(file, lineterminator="\n")
-        print(f"Wrote {', '.join(OUTPUT_FILES)} in {out}", file=sys.stderr)
+        to_stderr(f"Wrote {', '.join(OUTPUT_FILES)} in {out}")
     return result
 
 
@@ -54,7 +55,7 @@ def show(result: AbstractResult, model: str, as_json: bool) -> None:
     """Print the summary or the JSON. Warnings reach the screen even if that goes to a file."""
     if as_json or not sys.stdout.isatty():
         for text in result.warnings:
-            print(f"Warning: {text}", file=sys.stderr)
+            to_stderr(f"Warning: {text}")
     if not as_json:
         print(result.summary())
         return

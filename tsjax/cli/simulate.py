@@ -1,6 +1,5 @@
 """`tsjax simulate`"""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -9,10 +8,12 @@ import numpy as np
 import typer
 
 import tsjax
+from tsjax._files import refuse_folder
 from tsjax.cli import models
 from tsjax.data import FREQUENCIES, date_grid
 from tsjax.data.grid import Frequency
 from tsjax.data.maturities import parse_maturities
+from tsjax.data.read import to_stderr
 
 MATURITIES = "1M,3M,6M,1Y,2Y,3Y,5Y,7Y,10Y,20Y"
 
@@ -38,9 +39,8 @@ def simulate(
     seed: models.SeedOption = 0,
 ) -> None:
     """Write simulated yields, in percent, from a family's example model or a saved fit."""
-    if out.is_dir():
-        raise tsjax.InputError(f"{out} is a folder. Give --out the name of a file.")
-    years = np.sort(parse_maturities(maturities))
+    refuse_folder(out)
+    years = np.array(parse_maturities(maturities))
     dates = date_grid(start, observations, frequency)
     if truth is None:
         family = models.choose_family(model, factors, volatility_factors, risk_price=risk_price)
@@ -54,4 +54,4 @@ def simulate(
         chosen, observations, years, FREQUENCIES[frequency], noise_sd, key=jr.key(seed), dates=dates
     )
     tsjax.write_yields(panel.to_frame(), out)
-    print(f"Wrote {observations} {frequency} dates to {out}", file=sys.stderr)
+    to_stderr(f"Wrote {observations} {frequency} dates to {out}")

@@ -9,7 +9,7 @@ import urllib.request
 from collections.abc import Callable
 from pathlib import Path
 
-from tsjax._files import atomic_write
+from tsjax._files import atomic_write, refuse_folder
 from tsjax.data.read import read_frame, summary
 from tsjax.data.reader.options import Options
 from tsjax.data.reader.sheet import check_size
@@ -42,8 +42,7 @@ def download(
         raise InputError(f"{url!r} is not a web address. Give one that starts with https://.")
     if not 0 < timeout <= 86_400 or retries < 0:
         raise InputError("--timeout must be between 0 and 86400 seconds, and --retries at least 0.")
-    if Path(path).is_dir():
-        raise InputError(f"{path} is a folder. Give --out the name of a file.")
+    refuse_folder(Path(path))
     for attempt in range(retries + 1):
         try:
             data = _get(url, timeout)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Int
 
+from tsjax._numerics.autodiff import is_traced
 from tsjax.data import grid
 from tsjax.data.frames import tidy
 from tsjax.data.maturities import locate, maturity_label, parse_maturities
@@ -168,7 +169,7 @@ class Panel(eqx.Module):
 
 def _as_floats(value: Any, name: str) -> Any:
     """A NumPy copy of concrete values, or a JAX array of traced ones."""
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+    if is_traced(value):
         return jnp.asarray(value, dtype=float)
     try:
         return np.array(value, dtype=float, order="C")

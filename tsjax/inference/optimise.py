@@ -88,6 +88,7 @@ def minimise(
         return _descend(criterion, last, criterion.curvature(last.x), box, *limits)
 
     state = _unexplored(x0)
+    # Under `jit` a new array is traced too, which covers arguments that are all constants.
     if is_traced((criterion, x0, box, as_floats(0.0))):
         return jax.lax.while_loop(lambda last: last.unfinished, restart, state)
     while state.unfinished:

@@ -92,13 +92,13 @@ class Dynamics(eqx.Module):
         d = len(self.b)
         basis = _symmetric_basis(d)
         pairs = len(basis)
-        s1 = jnp.zeros((d, d)) if self.s1 is None else self.s1
+        assert self.s1 is not None
         half = matmul(self.kappa, jnp.asarray(basis))
         decay = _pack(half + half.mT)
         shocks = _pack(outer(self.sigma.T, self.sigma.T))
         return jnp.block(
             [
-                [-decay, matmul(shocks, s1), matvec(shocks, self.s0)[:, None]],
+                [-decay, matmul(shocks, self.s1), matvec(shocks, self.s0)[:, None]],
                 [jnp.zeros((d, pairs)), -self.kappa, self.b[:, None]],
                 [jnp.zeros((1, pairs + d + 1))],
             ]
