@@ -1,0 +1,89 @@
+"""From an estimated vector to the fields that every result has."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from tsjax.data import Panel
+from tsjax.families.space import ParameterSpace, Point
+from tsjax.filters import AbstractFilter, usual_filter
+from tsjax.inference.curvature import Curvature
+
+
+def common_fields(
+    space: ParameterSpace,
+    panel: Panel,
+    x: Point,
+    filter: AbstractFilter | None = None,
+    key: PRNGKeyArray | None = None,
+) -> dict[str, Any]:
+    """The fields of `AbstractResult` but `table`, `converged` and `warnings`."""
+    return {
+        "family": space.family,
+        "description": space.family.name,
+        "panel": panel,
+        "factor_names": tuple(space.family.factor_names()),
+        **_filtered(space, panel, x, filter, key),
+    }
+
+
+@eqx.filter_jit
+def _filtered(
+    space: ParameterSpace,
+    panel: Panel,
+    x: Point,
+    filter: AbstractFilter | None,
+    key: PRNGKeyArray | None,
+) -> dict[str, Any]:
+    model, noise_sd = space.build(x)
+    filtered, smoothed = (filter or usual_filter(model)).states(model, panel, noise_sd, key)
+    return {"model": model, "noise_sd": noise_sd, "filtered": filtered, "smoothed": smoothed}
+
+
+def linearised_entries(
+    space: ParameterSpace, x: Point
+) -> tuple[Float[np.ndarray, " names"], Float[np.ndarray, "names free"]]:
+    """Every parameter and derived quantity, and their Jacobian."""
+    jacobian, entries = jax.device_get(_entries(space, x))
+    return entries, jacobian
+
+
+@eqx.filter_jit
+def _entries(space: ParameterSpace, x: Point) -> tuple[Array, Array]:
+    return jax.jacfwd(lambda x: (space.entries(x),) * 2, has_aux=True)(x)
+
+
+def shown(space: ParameterSpace, is_zero: Bool[np.ndarray, " names"]) -> Bool[np.ndarray, " names"]:
+    """The entries that belong in a table: all but those that are always zero."""
+    status = np.array(space.statuses)
+    return (status != "zero") & ~((status == "derived") & is_zero)
+
+
+def tabulate(
+    space: ParameterSpace, entries: np.ndarray, jacobian: np.ndarray, curvature: Curvature
+) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
+    """Estimates with their status, and each kind of covariance."""
+    status = np.array(space.statuses, dtype=object)
+    free = np.flatnonzero(status == "free")
+    rows = shown(space, (entries == 0) & ~jacobian.any(axis=1))
+    uncertainty = curvature.uncertainty(jacobian)
+    status[free[uncertainty.unidentified[free]]] = "unidentified"
+    status[free[curvature.on_bound]] = "on bound"
+
+    names = pd.Index(np.array(space.names)[rows].tolist(), name="parameter")
+    table = pd.DataFrame({"estimate": entries[rows], "status": status[rows].tolist()}, names)
+    still = np.diag(uncertainty.covariances["hessian"]) == 0
+    held = still & jacobian[:, curvature.on_bound].any(axis=1)
+    blank = np.where(held | held[:, None], np.nan, 0.0)
+    return table, {
+        kind: pd.DataFrame((cov + blank)[np.ix_(rows, rows)], names, list(names))
+        for kind, cov in uncertainty.covariances.items()
+    }
+
+
+def standard_errors(table: pd.DataFrame, cov: pd.DataFrame) -> pd.Series:
+    return pd.Series(np.sqrt(np.diag(cov)), table.index).mask(table["status"] == "fixed")
