@@ -1,0 +1,34 @@
+"""Weights from a covariance that may be singular, or nearly. NumPy or JAX arrays will do."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+_Matrix = Float[Array | np.ndarray, "n n"]
+
+
+class Whitening(NamedTuple):
+    """`matrix.T @ matrix` is the weight. Rows that are not `kept` are zero."""
+
+    matrix: _Matrix
+    root: _Matrix  # `root @ root.T` is the covariance, and `matrix @ root` is `diag(kept)`
+    kept: Bool[Array | np.ndarray, " n"]
+    condition: Any  # of the correlation matrix, among the combinations that are kept
+
+
+def whiten(cov: _Matrix, tolerance: float = 1e-12) -> Whitening:
+    """Uncorrelated combinations of unit variance.
+
+    A combination whose variance is below `tolerance`, relative to the largest in the correlation
+    matrix, is known only to rounding. Inverting that would let rounding decide the estimate, so
+    it gets no weight.
+    """
+    xp: Any = cov.__array_namespace__()
+    variances = xp.diagonal(cov)
+    sd = xp.sqrt(xp.where(variances > 0, variances, 1.0))
+    spread, axes = xp.linalg.eigh(cov / sd / sd[:, None])
+    kept = spread > tolerance * spread[-1]
+    length = xp.sqrt(xp.where(kept, spread, 1.0))
+    matrix, root = (kept / length)[:, None] * axes.T / sd, sd[:, None] * axes * (kept * length)
+    return Whitening(matrix, root, kept, spread[-1] / xp.min(xp.where(kept, spread, xp.inf)))
