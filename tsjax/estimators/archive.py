@@ -19,7 +19,14 @@ import pandas as pd
 from tsjax._files import atomic_write
 from tsjax.data import Panel
 from tsjax.errors import InputError
-from tsjax.families import AbstractFamily, AffineFamily, CIRFamily, GaussianFamily, VasicekFamily
+from tsjax.families import (
+    AbstractFamily,
+    AffineFamily,
+    CIRFamily,
+    GaussianFamily,
+    SummedFamily,
+    VasicekFamily,
+)
 from tsjax.families.parameters import Restriction
 from tsjax.filters import States
 from tsjax.models import Affine
@@ -36,6 +43,7 @@ _CLASSES: dict[str, Any] = {
     "Panel": Panel,
     "Restriction": Restriction,
     "States": States,
+    "SummedFamily": SummedFamily,
     "VasicekFamily": VasicekFamily,
 }
 _TAGS = {cls: tag for tag, cls in _CLASSES.items()}
@@ -99,6 +107,7 @@ def _encode(value: Any, where: str, arrays: dict[str, Any]) -> Any:
         numbers = value.select_dtypes("number")
         text = {name: tuple(value[name]) for name in value.columns.difference(numbers.columns)}
         parts = {"index": tuple(value.index), "columns": tuple(value.columns)}
+        parts["name"] = value.index.name
         return {
             "type": "frame",
             "fields": each(parts | {"numbers": numbers.to_numpy(), "text": text}),
@@ -125,7 +134,8 @@ def _decode(item: Any, arrays: Any) -> Any:
         case "dict":
             return fields
         case "frame":
-            index, columns = pd.Index(fields["index"], name="parameter"), list(fields["columns"])
+            index = pd.Index(fields["index"], name=fields.get("name", "parameter"))
+            columns = list(fields["columns"])
             numeric = [name for name in columns if name not in fields["text"]]
             return pd.DataFrame(fields["numbers"], index, numeric).assign(**fields["text"])[columns]
         case "Panel":

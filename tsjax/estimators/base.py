@@ -9,6 +9,7 @@ import numpy as np
 
 from tsjax.data import Panel
 from tsjax.estimators.result import AbstractResult
+from tsjax.families import AbstractFamily
 from tsjax.families.space import ParameterSpace
 
 Progress = Callable[[str], None]
@@ -17,6 +18,10 @@ ResultT = TypeVar("ResultT", bound=AbstractResult)
 
 class AbstractEstimator(eqx.Module, Generic[ResultT]):
     """How to search a family, with its settings. It is passed to `fit`."""
+
+    def prepare(self, family: AbstractFamily) -> AbstractFamily:
+        """The family as this estimator searches it. Raises `InputError` for one it cannot fit."""
+        return family
 
     @abc.abstractmethod
     def estimate(

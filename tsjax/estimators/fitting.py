@@ -30,6 +30,7 @@ def fit(
     seed: int = 0,
     start: Mapping[str, float] | pd.Series | None = None,
     progress: Progress | None = None,
+    check_units: bool = True,
 ) -> ResultT:
     """Estimate a family's parameters from a panel of yields.
 
@@ -39,6 +40,7 @@ def fit(
         seed: for the starting values and any other randomness.
         start: values by name, such as another result's `params`, to try beside the family's own.
         progress: called with a line of text as the work advances; `print` will do.
+        check_units: False accepts yields too large to be decimals, as simulations may have.
     """
     for argument, kind, hint in (
         (family, AbstractFamily, "a family such as GaussianFamily(3)"),
@@ -49,8 +51,8 @@ def fit(
             raise InputError(f"fit expected {hint}, but got {type(argument).__name__}.")
     require_count("seed", seed, 0)
     warn_if_float32()
-    _check_yields(panel, family.factors)
-    space = ParameterSpace(family, panel)
+    _check_yields(panel, family.factors, check_units)
+    space = ParameterSpace(estimator.prepare(family), panel)
     _check_length(panel, space)
 
     rng = np.random.default_rng(seed)
@@ -78,14 +80,14 @@ def _guesses(
     return itertools.chain([np.clip(given, space.lower, space.upper), first], guesses)
 
 
-def _check_yields(panel: Panel, factors: int) -> None:
+def _check_yields(panel: Panel, factors: int, check_units: bool) -> None:
     frame = panel.to_frame().dropna(axis=1, how="all")
     if frame.shape[1] < factors:
         raise InputError(
             f"Fewer maturities than factors: the panel has yields at {frame.shape[1]} and the "
             f"model has {factors} factors. Add maturities, or use fewer factors."
         )
-    if too_large_for_decimals(frame):
+    if check_units and too_large_for_decimals(frame):
         largest = frame.abs().max(axis=None)
         raise InputError(
             f"The yields reach {largest:g}, which as a decimal is {largest:.0%}. A Panel holds "

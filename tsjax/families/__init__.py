@@ -5,6 +5,7 @@ from tsjax.families.canonical import AffineFamily
 from tsjax.families.gaussian import GaussianFamily
 from tsjax.families.independent import CIRFamily, VasicekFamily
 from tsjax.families.parameters import Parameter
+from tsjax.families.summed import SummedFamily
 
 __all__ = [
     "AbstractFamily",
@@ -12,5 +13,6 @@ __all__ = [
     "CIRFamily",
     "GaussianFamily",
     "Parameter",
+    "SummedFamily",
     "VasicekFamily",
 ]
