@@ -25,7 +25,7 @@ from tsjax.models.dynamics import Dynamics
 _BURN_IN_STEPS = 500
 
 
-def _noncentral_chisquare(key: PRNGKeyArray, df: Array, noncentrality: Array) -> Array:
+def noncentral_chisquare(key: PRNGKeyArray, df: Array, noncentrality: Array) -> Array:
     """Above one degree of freedom this needs no Poisson draw, which JAX makes in float32."""
     normal_key, poisson_key, gamma_key = jr.split(key, 3)
     split = df > 1
@@ -40,16 +40,23 @@ def _normal(key: PRNGKeyArray, cov: Array, scale: Array) -> Float[Array, " d"]:
     return matvec(semidefinite_root(cov, scale), jr.normal(key, scale.shape))
 
 
-def _given_variances(
+def given_variances(
     key: PRNGKeyArray, mean: Array, cov: Array, boundary: Boundary, v: Array
 ) -> Float[Array, " d"]:
     """Draw the factors from their regression on the variances `v`, plus a normal residual."""
+    return around_variances(jr.normal(key, mean.shape), mean, cov, boundary, v)
+
+
+def around_variances(
+    shock: Float[Array, " d"], mean: Array, cov: Array, boundary: Boundary, v: Array
+) -> Float[Array, " d"]:
+    """As `given_variances`, from standard normal shocks."""
     v = jnp.where(boundary.is_wall, v, 0.0)
     cross = matmul(cov, boundary.normal.T)
     v_cov = matmul(boundary.normal, cross)
     precision, _ = symmetric_inverse(v_cov + jnp.diag(jnp.diag(v_cov) <= 0))
     x = mean + matvec(matmul(cross, precision), v - boundary.distance(mean))
-    x = x + _normal(key, cov - congruence(cross, precision), jnp.diag(cov))
+    x = x + matvec(semidefinite_root(cov - congruence(cross, precision), jnp.diag(cov)), shock)
     # Set the variances outright, so that rounding cannot leave a tiny one negative.
     along_walls = x - matvec(boundary.lift, matvec(boundary.normal, x))
     return along_walls + matvec(boundary.lift, v - boundary.offset)
@@ -75,8 +82,8 @@ def _walk(key: PRNGKeyArray, p: Dynamics, x0: Array, dt: Array, steps: int, subs
             mean = transition.mean(x)
             kept = jnp.exp(-rate) * jnp.maximum(boundary.distance(x), 0.0)
             inflow = jnp.maximum(boundary.distance(mean) - kept, 0.0)
-            v = unit * _noncentral_chisquare(v_key, inflow / unit, kept / unit)
-            return _given_variances(x_key, mean, transition.cov(x), boundary, v)
+            v = unit * noncentral_chisquare(v_key, inflow / unit, kept / unit)
+            return given_variances(x_key, mean, transition.cov(x), boundary, v)
 
     def observe(x: Array, keys: PRNGKeyArray) -> tuple[Array, Array]:
         x, _ = jax.lax.scan(lambda x, key: (step(x, key), None), x, keys)
@@ -96,7 +103,7 @@ def _stationary_draw(key: PRNGKeyArray, p: Dynamics, exact: bool) -> Float[Array
         level, spread = boundary.distance(mean), jnp.diag(congruence(boundary.normal, cov))
         unit = jnp.where(level > 0, spread, 1.0) / jnp.where(level > 0, level, 1.0)
         v = unit * jr.gamma(v_key, jnp.where(level > 0, level / unit, 1.0))
-        x = _given_variances(x_key, mean, cov, boundary, jnp.where(level > 0, v, 0.0))
+        x = given_variances(x_key, mean, cov, boundary, jnp.where(level > 0, v, 0.0))
     if not exact:
         memory = jnp.trace(jnp.linalg.inv(p.kappa))  # the sum of the roots' decay times
         x = _walk(burn_key, p, x, 3 * memory, 1, _BURN_IN_STEPS)[0]

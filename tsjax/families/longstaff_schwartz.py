@@ -1,0 +1,88 @@
+"""The two-factor model of Longstaff and Schwartz, in which the short rate's variance is a factor."""
+
+from collections.abc import Iterator
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from tsjax.data import Panel
+from tsjax.errors import InputError
+from tsjax.families.base import AbstractFamily, Values
+from tsjax.families.independent import CIRFamily
+from tsjax.families.parameters import Parameter
+from tsjax.models import Affine
+
+_TINY = 1e-6
+
+
+class LongstaffSchwartzFamily(AbstractFamily):
+    """The short rate is `alpha x + beta y`, and its variance `alpha^2 x + beta^2 y`.
+
+    ```
+    dx = (gamma - delta x) dt + sqrt(x) dW1        dy = (eta - xi y) dt + sqrt(y) dW2
+    ```
+
+    Only the risk in `y` is priced: under Q, `nu` takes the place of `xi`.
+    """
+
+    factors: int = eqx.field(default=2, static=True)
+
+    def __check_init__(self) -> None:
+        if self.factors != 2:
+            raise InputError(f"The Longstaff-Schwartz model has 2 factors, not {self.factors}.")
+
+    @property
+    def name(self) -> str:
+        return "Longstaff-Schwartz"
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        scales = {"alpha": 0.05, "beta": 0.05, "gamma": 10, "delta": 1, "eta": 10, "xi": 1}
+        positive = (Parameter(name, lower=_TINY, scale=scale) for name, scale in scales.items())
+        return (*positive, Parameter("nu"))
+
+    def build(self, values: Values) -> Affine:
+        def pair(first: str, second: str) -> Array:
+            return jnp.array([values[first], values[second]])
+
+        return Affine(
+            kappa_q=jnp.diag(pair("delta", "nu")),
+            b_q=pair("gamma", "eta"),
+            kappa_p=jnp.diag(pair("delta", "xi")),
+            b_p=pair("gamma", "eta"),
+            sigma=np.eye(2),
+            s0=np.zeros(2),
+            s1=np.eye(2),
+            delta0=0.0,
+            delta1=pair("alpha", "beta"),
+            structure="cir",
+        )
+
+    def derived(self, values: Values) -> dict[str, Array]:
+        x, y = values["gamma"] / values["delta"], values["eta"] / values["xi"]
+        return {
+            "mean_rate": values["alpha"] * x + values["beta"] * y,
+            "mean_variance": values["alpha"] ** 2 * x + values["beta"] ** 2 * y,
+        }
+
+    def guesses(self, panel: Panel, rng: np.random.Generator) -> Iterator[Values]:
+        """Two square-root factors scaled to unit volatility, with either as the priced one."""
+        for cir in CIRFamily(2).guesses(panel, rng):
+            x, y = rng.permutation(2)
+            weight, level, kappa_q = cir["sigma"] ** 2, cir["theta_p"], cir["kappa_q"]
+            yield {
+                "alpha": weight[x],
+                "beta": weight[y],
+                "gamma": kappa_q[x] * level[x] / weight[x],
+                "delta": kappa_q[x],
+                "eta": cir["b_q"][y] / weight[y],
+                "xi": cir["b_q"][y] / level[y],
+                "nu": kappa_q[y],
+            }
+
+    def example(self) -> Values:
+        return dict(alpha=0.02, beta=0.003, gamma=1.5, delta=1.5, eta=2.5, xi=0.25, nu=0.15)
+
+    def factor_names(self) -> list[str]:
+        return ["x", "y"]

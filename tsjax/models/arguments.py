@@ -1,0 +1,29 @@
+"""The arguments that every model's methods take, checked unless they are traced."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from tsjax._numerics.autodiff import as_floats, is_traced
+from tsjax.errors import InputError
+
+
+def as_maturities(maturities: ArrayLike) -> Float[Array, " maturities"]:
+    if not is_traced(maturities):
+        years = np.atleast_1d(np.asarray(maturities, dtype=float))
+        if years.ndim != 1 or not np.all((years >= 0) & np.isfinite(years)):
+            raise InputError("maturities must be a list of years, none of them negative.")
+        return as_floats(years)
+    return jnp.atleast_1d(as_floats(maturities))
+
+
+def as_state(x: ArrayLike, factors: int) -> Float[Array, "*batch factors"]:
+    x = jnp.atleast_1d(as_floats(x))
+    if x.shape[-1] != factors:
+        raise InputError(f"x has shape {x.shape}; its last axis must be {factors} long.")
+    return x
+
+
+def require_steps(steps: int, substeps: int, dt: ArrayLike) -> None:
+    if steps < 1 or substeps < 1 or not (is_traced(dt) or 0 < float(np.asarray(dt)) < np.inf):
+        raise InputError("steps, substeps and dt must be positive.")

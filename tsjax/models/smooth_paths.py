@@ -1,0 +1,81 @@
+"""Paths of any model's factors as differentiable functions of its parameters, for fixed draws."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import jax.random as jr
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from tsjax._numerics.linalg import congruence, matvec, semidefinite_root
+from tsjax.models.affine import Affine
+from tsjax.models.base import AbstractModel
+from tsjax.models.boundary import find_boundary
+from tsjax.models.ckls import CKLS
+from tsjax.models.levels import LevelDynamics, lognormal
+from tsjax.models.simulation import around_variances
+
+_Paths = Float[Array, "paths dates d"]
+
+
+class Draws(NamedTuple):
+    """Common random numbers. The first period draws the start, and a burn-in follows."""
+
+    keys: PRNGKeyArray  # one a path, for models with a scheme of their own
+    shocks: Float[Array, "paths periods substeps d"]
+    more: Float[Array, "paths periods substeps d"]  # for factors given their variances
+
+
+@eqx.filter_jit
+def draw(key: PRNGKeyArray, paths: int, dates: int, substeps: int, factors: int) -> Draws:
+    own, common = jr.split(key)
+    shocks = jr.normal(common, (2, paths, 1 + dates // 5 + dates, substeps, factors))
+    return Draws(jr.split(own, paths), *shocks)
+
+
+def smooth_paths(model: AbstractModel, draws: Draws, dates: int, dt: Array) -> _Paths:
+    """Stationary paths under P; NaN for an affine model that is inadmissible or not stationary.
+
+    An affine model's steps have its exact conditional means and variances. A model of any other
+    kind but `CKLS` runs its own `simulate`, which must be differentiable at a fixed key.
+    """
+    if isinstance(model, CKLS):
+        paths = _level_paths(model.p, draws, dt)
+    elif isinstance(model, Affine) and model.structure == "cir":
+        p = LevelDynamics(jnp.diag(model.kappa_p), model.b_p, jnp.diag(model.sigma))
+        paths = _level_paths(p, draws, dt)
+    elif isinstance(model, Affine):
+        paths = _affine_paths(model, draws, dt)
+    else:
+        paths = jax.vmap(lambda key: model.simulate(key, dates, dt))(draws.keys)
+    return paths[:, -dates:]
+
+
+def _level_paths(p: LevelDynamics, draws: Draws, dt: Array) -> _Paths:
+    return jax.vmap(lambda z: p.walk(p.start(z[0, 0]), z[1:], dt))(draws.shocks)
+
+
+def _affine_paths(model: Affine, draws: Draws, dt: Array) -> _Paths:
+    """Each variance takes a lognormal step, and the factors a normal one given the variances."""
+    p, substeps = model.p, draws.shocks.shape[2]
+    transition, boundary = p.transition(dt / substeps), find_boundary(p)
+    mean, cov, exists = p.stationary()
+    mean = jnp.where(exists & model.is_admissible(), mean, jnp.nan)
+
+    def around(mean: Array, cov: Array, shock: Array, more: Array) -> Array:
+        if boundary is None:
+            return mean + matvec(semidefinite_root(cov, jnp.diag(cov)), shock)
+        moments = boundary.distance(mean), jnp.diag(congruence(boundary.normal, cov))
+        v = lognormal(*(jnp.where(boundary.is_wall, m, 1.0) for m in moments), shock)
+        return around_variances(more, mean, cov, boundary, v)
+
+    def step(x: Array, shocks: tuple[Array, Array]) -> tuple[Array, Array]:
+        return (around(transition.mean(x), transition.cov(x), *shocks),) * 2
+
+    def walk(shocks: Array, more: Array) -> Array:
+        start = around(mean, cov, shocks[0, 0], more[0, 0])
+        later = shocks[1:].reshape(-1, model.factors), more[1:].reshape(-1, model.factors)
+        return jax.lax.scan(step, start, later)[1][substeps - 1 :: substeps]
+
+    return jax.vmap(walk)(draws.shocks, draws.more)
