@@ -13,14 +13,16 @@ from tsjax.filters import States
 from tsjax.inference.curvature import Curvature
 from tsjax.models import AbstractModel, Affine
 from tsjax.models.boundary import conditions, find_boundary
+from tsjax.models.quadratic import Quadratic
 
 SAME_OPTIMUM = 0.5  # log-likelihoods closer than this count as one optimum
 _NEGLIGIBLE_GAIN = 1e-3
+_BELOW_THE_BOUND = 1e-3
 
 
 def not_converged(space: ParameterSpace, curvature: Curvature, settled: bool) -> list[str]:
     if np.isnan(curvature.gain):
-        reason = "the likelihood is not finite all round the estimate"
+        reason = "the criterion is not finite all round the estimate"
         moving = space.free
     else:
         if not settled:
@@ -28,7 +30,7 @@ def not_converged(space: ParameterSpace, curvature: Curvature, settled: bool) ->
         elif curvature.is_saddle:
             reason = "the estimate is a saddle point"
         elif curvature.gain > _NEGLIGIBLE_GAIN:
-            reason = f"the log-likelihood could still rise by about {curvature.gain:.2g}"
+            reason = f"the criterion could still improve by about {curvature.gain:.2g}"
         else:
             return []
         distance = curvature.unsettled()
@@ -47,7 +49,7 @@ def lone_optimum(logliks: Sequence[float]) -> list[str]:
         return []
     return [
         f"Only one of {len(logliks)} starts reached this optimum (the next is "
-        f"{logliks[0] - logliks[1]:.1f} lower), so a better one may exist. Try more starts."
+        f"{logliks[0] - logliks[1]:.1f} worse), so a better one may exist. Try more starts."
     ]
 
 
@@ -71,6 +73,8 @@ def about_parameters(space: ParameterSpace, table: pd.DataFrame, cov: pd.DataFra
 def about_model(
     model: AbstractModel, smoothed: States, panel: Panel, factor_names: Sequence[str]
 ) -> list[str]:
+    if isinstance(model, Quadratic):
+        return _below_the_bound(model, panel)
     if not isinstance(model, Affine):
         return []
     found = []
@@ -97,6 +101,17 @@ def about_model(
                 "does not suit these yields. A Gaussian one may."
             )
     return found
+
+
+def _below_the_bound(model: Quadratic, panel: Panel) -> list[str]:
+    bound, yields = float(model.alpha) / float(model.dt), np.asarray(panel.yields)
+    share = np.mean(np.any(yields < bound - _BELOW_THE_BOUND, axis=1))
+    if np.any(model.beta) or share <= 0.05:
+        return []
+    return [
+        f"Yields are clearly below the model's lower bound of {bound:.2%} on {share:.0%} of dates, "
+        "and only noise can take them there. Lower the family's lower_bound."
+    ]
 
 
 @eqx.filter_jit

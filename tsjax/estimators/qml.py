@@ -9,17 +9,17 @@ from typing import get_args
 import equinox as eqx
 import jax
 import numpy as np
-import pandas as pd
 from jaxtyping import Array, Float
 
 from tsjax.data import Panel
 from tsjax.errors import InputError, require_choice, require_count
-from tsjax.estimators import cautions
+from tsjax.estimators import cautions, tables
 from tsjax.estimators.base import AbstractEstimator, Progress
-from tsjax.estimators.qml_result import QMLResult, standard_errors
+from tsjax.estimators.qml_result import QMLResult
 from tsjax.families.space import ParameterSpace, Point
-from tsjax.filters import AbstractFilter, KalmanFilter, States, loglik
-from tsjax.inference.curvature import Covariance, Curvature, measure_curvature
+from tsjax.filters import AbstractFilter, loglik, usual_filter
+from tsjax.filters.particles import AbstractParticleFilter
+from tsjax.inference.curvature import Covariance, measure_curvature
 from tsjax.inference.multistart import multistart
 from tsjax.inference.optimise import AbstractCriterion, Box, Minimum, gradient
 from tsjax.models import AbstractModel
@@ -30,11 +30,11 @@ class NegativeLoglik(AbstractCriterion):
 
     space: ParameterSpace
     panel: Panel
-    filter: AbstractFilter = KalmanFilter()
+    filter: AbstractFilter | None = None  # by default the model's usual one
 
     def value(self, x: Point) -> Float[Array, ""]:
         model, noise_sd = self.space.build(x)
-        return -loglik(model, self.panel, noise_sd, filter=self.filter)
+        return -loglik(model, self.panel, noise_sd, filter=self._filter(model))
 
     def curvature(self, x: Point) -> Float[Array, "free free"]:
         return self.scores(x)[1]
@@ -45,25 +45,20 @@ class NegativeLoglik(AbstractCriterion):
 
         def log_densities(x: Array) -> Array:
             model, noise_sd = self.space.build(x)
-            return self.filter.log_densities(model, self.panel, noise_sd)
+            return self._filter(model).log_densities(model, self.panel, noise_sd)
 
         scores = jax.jacfwd(log_densities)(x)
         centred = scores - scores.mean(axis=0)
         return scores, centred.T @ centred
 
-    @eqx.filter_jit
-    def outcome(self, x: Point) -> tuple[AbstractModel, Array, States, States, Array, Array]:
-        """The model, noise, filtered and smoothed states, and every entry with its Jacobian."""
-        model, noise_sd = self.space.build(x)
-        jacobian, entries = jax.jacfwd(lambda x: (self.space.entries(x),) * 2, has_aux=True)(x)
-        return model, noise_sd, *self.filter.states(model, self.panel, noise_sd), entries, jacobian
+    def _filter(self, model: AbstractModel) -> AbstractFilter:
+        return self.filter or usual_filter(model)
 
 
 class QML(AbstractEstimator[QMLResult]):
     """Maximise the filter's likelihood from several starting values.
 
-    With the Kalman filter this is maximum likelihood for Gaussian models, and quasi-maximum
-    likelihood with square-root factors.
+    This is maximum likelihood for Gaussian affine models, and quasi-maximum likelihood for others.
 
     Args:
         starts: how many starting values to try. By default the family's number, and up to twice
@@ -72,6 +67,7 @@ class QML(AbstractEstimator[QMLResult]):
             errors. The result keeps every kind.
         tolerance: stop when a restart gains less log-likelihood than this.
         max_evaluations: of the likelihood and its gradient, for any one start.
+        filter: by default the Kalman filter for affine models, and else central differences.
     """
 
     _: dataclasses.KW_ONLY
@@ -79,7 +75,7 @@ class QML(AbstractEstimator[QMLResult]):
     covariance: Covariance = "sandwich"
     tolerance: float = 1e-6
     max_evaluations: int = 6000
-    filter: AbstractFilter = KalmanFilter()
+    filter: AbstractFilter | None = None
 
     def __check_init__(self) -> None:
         require_count("starts", 1 if self.starts is None else self.starts, 1)
@@ -87,6 +83,11 @@ class QML(AbstractEstimator[QMLResult]):
         require_choice("covariance", self.covariance, get_args(Covariance))
         if not self.tolerance > 0:
             raise InputError(f"tolerance must be positive, not {self.tolerance}.")
+        if isinstance(self.filter, AbstractParticleFilter):
+            raise InputError(
+                "A particle filter's likelihood is not smooth, so QML cannot maximise it. Use "
+                "PMCMC(filter=...), or QML with its usual filter."
+            )
 
     def estimate(
         self,
@@ -104,29 +105,23 @@ class QML(AbstractEstimator[QMLResult]):
 
         progress("Computing standard errors")
         x = space.relabel(np.asarray(ends[0].x))
-        model, noise_sd, filtered, smoothed, entries, jacobian = criterion.outcome(x)
+        fields = tables.common_fields(space, panel, x, self.filter)
         scores = np.asarray(criterion.scores(x)[0])
         curvature = measure_curvature(x, box, scores, functools.partial(gradient, criterion, box))
-        table, covariances = _tabulate(space, np.asarray(entries), np.asarray(jacobian), curvature)
-        table.insert(1, "se", standard_errors(table, covariances[self.covariance]))
+        table, covariances = tables.tabulate(space, *tables.linearised_entries(space, x), curvature)
+        table.insert(1, "se", tables.standard_errors(table, covariances[self.covariance]))
         start_logliks = tuple(-float(end.value) for end in ends)
         failure = cautions.not_converged(space, curvature, bool(ends[0].settled))
+        model, smoothed, names = fields["model"], fields["smoothed"], fields["factor_names"]
         return QMLResult(
-            family=space.family,
-            description=space.family.name,
-            panel=panel,
-            model=model,
-            noise_sd=noise_sd,
+            **fields,
             table=table,
-            factor_names=tuple(space.family.factor_names()),
-            filtered=filtered,
-            smoothed=smoothed,
             converged=not failure,
             warnings=(
                 *failure,
                 *cautions.lone_optimum(start_logliks),
                 *cautions.about_parameters(space, table, covariances["hessian"]),
-                *cautions.about_model(model, smoothed, panel, space.family.factor_names()),
+                *cautions.about_model(model, smoothed, panel, names),
             ),
             loglik=start_logliks[0],
             covariance=self.covariance,
@@ -160,25 +155,3 @@ class QML(AbstractEstimator[QMLResult]):
                 "stationary, admissible model, or pass one to fit as `start`."
             )
         return ends
-
-
-def _tabulate(
-    space: ParameterSpace, entries: np.ndarray, jacobian: np.ndarray, curvature: Curvature
-) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
-    """Estimates with their status, and the covariances, without entries that are always zero."""
-    status = np.array(space.statuses, dtype=object)
-    free = np.flatnonzero(status == "free")
-    shown = (status != "zero") & ~((status == "derived") & (entries == 0) & ~jacobian.any(axis=1))
-    uncertainty = curvature.uncertainty(jacobian)
-    status[free[uncertainty.unidentified[free]]] = "unidentified"
-    status[free[curvature.on_bound]] = "on bound"
-
-    names = pd.Index(np.array(space.names)[shown].tolist(), name="parameter")
-    table = pd.DataFrame({"estimate": entries[shown], "status": status[shown].tolist()}, names)
-    still = np.diag(uncertainty.covariances["hessian"]) == 0
-    held = still & jacobian[:, curvature.on_bound].any(axis=1)
-    blank = np.where(held | held[:, None], np.nan, 0.0)
-    return table, {
-        kind: pd.DataFrame((cov + blank)[np.ix_(shown, shown)], names, list(names))
-        for kind, cov in uncertainty.covariances.items()
-    }

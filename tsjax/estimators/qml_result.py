@@ -10,6 +10,7 @@ import pandas as pd
 from tsjax.errors import FitWarning, InputError, require_choice
 from tsjax.estimators.cautions import SAME_OPTIMUM
 from tsjax.estimators.result import AbstractResult
+from tsjax.estimators.tables import standard_errors
 from tsjax.inference.curvature import Covariance
 from tsjax.inference.hypotheses import ChiSquareTest, chi_square_test
 
@@ -65,10 +66,6 @@ class QMLResult(AbstractResult):
             "starts_at_optimum": agreeing,
             "standard_errors": self.covariance,
         }
-
-
-def standard_errors(table: pd.DataFrame, cov: pd.DataFrame) -> pd.Series:
-    return pd.Series(np.sqrt(np.diag(cov)), table.index).mask(table["status"] == "fixed")
 
 
 def likelihood_ratio(restricted: QMLResult, unrestricted: QMLResult) -> ChiSquareTest:

@@ -3,26 +3,36 @@
 import abc
 import dataclasses
 import os
-from collections.abc import Iterable
 from statistics import NormalDist
 from typing import Any, ClassVar
 
+import equinox as eqx
+import jax
+import jax.random as jr
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from tsjax.analysis.forecasts import forecast_moments
-from tsjax.data import Panel, maturity_label
-from tsjax.data.maturities import parse_maturities
+from tsjax.analysis.scenarios import Ensemble, shape_of_changes
+from tsjax.data import Panel
 from tsjax.errors import InputError, require_count
 from tsjax.estimators import archive
+from tsjax.estimators.asymptotic import normal_draws
+from tsjax.estimators.outlook import (
+    Maturities,
+    Outlook,
+    compare_changes,
+    frame,
+    stack_frames,
+    years_of,
+)
 from tsjax.estimators.summary import Summary, summarise
 from tsjax.families import AbstractFamily
+from tsjax.families.space import ParameterSpace
 from tsjax.filters import States
 from tsjax.inference.hypotheses import ChiSquareTest, wald_test
 from tsjax.models import AbstractModel, Affine
-
-Maturities = str | Iterable[str | float] | None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -36,6 +46,7 @@ class AbstractResult(abc.ABC):
     """
 
     method: ClassVar[str]
+    is_sample: ClassVar[bool] = False  # whether `parameter_draws` are a sampler's own
 
     family: AbstractFamily | None
     description: str
@@ -88,7 +99,7 @@ class AbstractResult(abc.ABC):
     def fitted(self, maturities: Maturities = None, *, smoothed: bool = True) -> pd.DataFrame:
         """The model's yields on every date, gaps included, at the panel's or any maturities."""
         years = self._years(maturities)
-        return _frame(self.model.yields(self._path(smoothed), years), self.panel.dates, years)
+        return frame(self.model.yields(self._path(smoothed), years), self.panel.dates, years)
 
     def residuals(self, *, smoothed: bool = True) -> pd.DataFrame:
         """Observed minus fitted yields."""
@@ -110,8 +121,8 @@ class AbstractResult(abc.ABC):
     ) -> pd.DataFrame:
         """The short rate expected under P, averaged over each maturity."""
         years = self._years(maturities)
-        intercept, slopes = map(np.asarray, self._affine().expectation_loadings(years))
-        return _frame(intercept + self._path(smoothed) @ slopes.T, self.panel.dates, years)
+        expected = self.model.expected_short_rates(self._path(smoothed), years)
+        return frame(expected, self.panel.dates, years)
 
     def term_premia(self, maturities: Maturities = None, *, smoothed: bool = True) -> pd.DataFrame:
         """`fitted` minus `expected_short_rates`, so convexity counts as part of the premium."""
@@ -120,27 +131,76 @@ class AbstractResult(abc.ABC):
         return self.fitted(years, smoothed=smoothed) - expected
 
     def forecast(
-        self, steps: int, maturities: Maturities = None, *, level: float = 0.95
+        self,
+        steps: int,
+        maturities: Maturities = None,
+        *,
+        level: float = 0.95,
+        parameter_uncertainty: bool | None = None,
+        seed: int = 0,
     ) -> pd.DataFrame:
         """Yields for `steps` periods after the last date: `["mean"]`, `["sd"]`, `["lower"]` and
         `["upper"]` each give a frame by date and maturity.
 
-        The intervals are normal. They allow for today's uncertain factors, future shocks and
-        measurement noise, and take the parameters as known.
+        They allow for today's uncertain factors, future shocks and measurement noise, and treat the
+        parameters as `outlook` does. An affine model with known parameters gets exact moments and
+        normal intervals. Anything else is simulated, and its intervals are quantiles.
         """
         require_count("steps", steps, 1)
         if not 0 < level < 1:
             raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
-        years = self._years(maturities)
-        last = States(*(np.asarray(moment)[-1] for moment in self.filtered))
-        moments = forecast_moments(self._affine(), last, years, self.panel.dt, int(steps))
-        mean, variance = map(np.asarray, moments)
-        sd = np.sqrt(variance + self.noise_at(years) ** 2)
-        reach = NormalDist().inv_cdf((1 + level) / 2) * sd
-        parts = {"mean": mean, "sd": sd, "lower": mean - reach, "upper": mean + reach}
-        dates = self.panel.future_dates(steps)
-        frames = {name: _frame(values, dates, years) for name, values in parts.items()}
-        return pd.concat(frames, axis=1, names=["statistic", "maturity"])
+        years, tails = self._years(maturities), ((1 - level) / 2, (1 + level) / 2)
+        uncertain = self.is_sample if parameter_uncertainty is None else parameter_uncertainty
+        if isinstance(self.model, Affine) and not uncertain:
+            last = States(*(np.asarray(moment)[-1] for moment in self.filtered))
+            moments = forecast_moments(self.model, last, years, self.panel.dt, int(steps))
+            mean, variance = map(np.asarray, moments)
+            sd = np.sqrt(variance + self.noise_at(years) ** 2)
+            lower, upper = (mean + NormalDist().inv_cdf(tail) * sd for tail in tails)
+        else:
+            draws = self.outlook(parameter_uncertainty=uncertain, seed=seed).draws(steps, years)
+            noisy = draws + np.random.default_rng(seed).normal(0, self.noise_at(years), draws.shape)
+            mean, sd = draws.mean(axis=0), noisy.std(axis=0)
+            lower, upper = np.quantile(noisy, tails, axis=0)
+        parts = {"mean": mean, "sd": sd, "lower": lower, "upper": upper}
+        return stack_frames(parts, self.panel.future_dates(steps), years, "statistic")
+
+    def outlook(
+        self, *, parameter_uncertainty: bool | None = None, paths: int = 10_000, seed: int = 0
+    ) -> Outlook:
+        """Fan charts, the chance of negative rates, forecast skewness and impulse responses.
+
+        Args:
+            parameter_uncertainty: whether to average over `parameter_draws`. By default a sampler's
+                result does, and a point estimate is taken as known.
+        """
+        require_count("paths", paths, 2)
+        require_count("seed", seed, 0)
+        if self.is_sample if parameter_uncertainty is None else parameter_uncertainty:
+            ensemble = Ensemble.of(*self.parameter_draws(seed), self.panel)
+        else:
+            one = Ensemble(self.model, self.noise_sd, self.filtered)
+            ensemble = jax.tree.map(lambda a: np.asarray(a)[None] if eqx.is_array(a) else a, one)
+        return Outlook(ensemble, self.panel, self.factor_names, int(paths), int(seed))
+
+    def parameter_draws(self, seed: int = 0) -> tuple[AbstractModel, np.ndarray]:
+        """Stacked models and their noise, by default drawn from the normal law of `cov`."""
+        if self.family is None:
+            raise InputError(
+                "Drawing parameters needs the family, which was your own and so was not saved. "
+                "Restore it with dataclasses.replace(result, family=...)."
+            )
+        space = ParameterSpace(self.family, self.panel)
+        return normal_draws(space, self.panel, self.table["estimate"], self.cov, seed)
+
+    def implied_moments(self, *, paths: int = 1_000_000, seed: int = 0) -> pd.DataFrame:
+        """The `sd`, `skewness` and `kurtosis` of one period's changes, in `model` and in the data.
+
+        The model's are simulated from its stationary law, without noise. A normal kurtosis is 3.
+        """
+        require_count("paths", paths, 2)
+        setting = self.model, self.panel.maturities, self.panel.dt
+        return compare_changes(self.panel, shape_of_changes(*setting, int(paths), jr.key(seed)))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write `result.npz` in `folder`, whole or not at all. `tsjax.load` reads it back."""
@@ -155,15 +215,4 @@ class AbstractResult(abc.ABC):
         return np.asarray((self.smoothed if smoothed else self.filtered).mean)
 
     def _years(self, maturities: Maturities) -> np.ndarray:
-        if maturities is None:
-            return np.asarray(self.panel.maturities)
-        return np.asarray(parse_maturities(maturities))
-
-    def _affine(self) -> Affine:
-        if not isinstance(self.model, Affine):
-            raise InputError(f"This needs an Affine model, not {type(self.model).__name__}.")
-        return self.model
-
-
-def _frame(values: ArrayLike, dates: pd.Index, years: np.ndarray) -> pd.DataFrame:
-    return pd.DataFrame(np.asarray(values), dates, [maturity_label(year) for year in years])
+        return years_of(self.panel, maturities)

@@ -4,10 +4,13 @@ import abc
 from typing import NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from tsjax.data import Panel
 from tsjax.models import AbstractModel
+from tsjax.models.panels import noise_by_maturity
 
 
 class States(NamedTuple):
@@ -15,6 +18,24 @@ class States(NamedTuple):
 
     mean: Float[Array, "dates factors"]
     cov: Float[Array, "dates factors factors"]
+
+
+class Observations(NamedTuple):
+    """Yields and their noise, by date. A missing yield is a zero with no `sharpness`."""
+
+    yields: Float[Array, "*dates maturities"]
+    sharpness: Float[Array, "*dates maturities"]  # one over the noise's standard deviation
+    constant: Float[Array, "*dates"]  # the log density of errors that are all zero
+
+    @classmethod
+    def of(cls, panel: Panel, noise_sd: ArrayLike) -> "Observations":
+        sd, seen = noise_by_maturity(noise_sd, len(panel.maturities)), ~jnp.isnan(panel.yields)
+        constant = -jnp.sum(jnp.where(seen, jnp.log(sd) + np.log(2 * np.pi) / 2, 0.0), axis=1)
+        return cls(jnp.where(seen, panel.yields, 0.0), jnp.where(seen, 1 / sd, 0.0), constant)
+
+    def log_density(self, fitted: Float[Array, " maturities"]) -> Float[Array, ""]:
+        """Of one date's yields, when the model's are `fitted`."""
+        return self.constant - 0.5 * jnp.sum((self.sharpness * (self.yields - fitted)) ** 2)
 
 
 class AbstractFilter(eqx.Module):

@@ -13,8 +13,15 @@ from tsjax._numerics.xla import warn_if_float32
 from tsjax.data import Panel
 from tsjax.errors import InputError
 from tsjax.filters.base import AbstractFilter
+from tsjax.filters.central import CentralDifferenceFilter
 from tsjax.filters.kalman import KalmanFilter
+from tsjax.filters.particles import AbstractParticleFilter
 from tsjax.models import AbstractModel, Affine
+
+
+def usual_filter(model: AbstractModel) -> AbstractFilter:
+    """The Kalman filter for an affine model, and the central-difference filter for any other."""
+    return KalmanFilter() if isinstance(model, Affine) else CentralDifferenceFilter()
 
 
 def loglik(
@@ -34,7 +41,8 @@ def loglik(
     Args:
         noise_sd: the standard deviation of measurement error, in decimals; one number, or one
             for each maturity.
-        filter: by default `KalmanFilter()`.
+        filter: by default `KalmanFilter()` for an `Affine` model, and otherwise
+            `CentralDifferenceFilter()`, which gives a quasi-likelihood.
         key: for a filter that draws random numbers.
     """
     warn_if_float32()
@@ -43,8 +51,10 @@ def loglik(
     noise_sd = as_floats(noise_sd) if is_traced(noise_sd) else np.asarray(noise_sd, dtype=float)
     if filter is None and isinstance(model, Affine):
         value = _kalman_loglik(model, panel, noise_sd)
+    elif isinstance(filter, AbstractParticleFilter):
+        return _particle_loglik(filter, model, panel, noise_sd, key)
     else:
-        value = _any_loglik(filter or KalmanFilter(), model, panel, noise_sd, key)
+        value = _any_loglik(filter or usual_filter(model), model, panel, noise_sd, key)
     if not is_traced(value) and np.isneginf(np.asarray(value)):
         raise _diagnose(model, panel, noise_sd)
     return value
@@ -66,15 +76,34 @@ _any_loglik = eqx.filter_jit(_loglik)
 _kalman_loglik = jax.jit(functools.partial(_loglik, KalmanFilter()))
 
 
+def _particle_loglik(
+    filter: AbstractParticleFilter,
+    model: AbstractModel,
+    panel: Panel,
+    noise_sd: ArrayLike,
+    key: PRNGKeyArray | None,
+) -> Float[Array, ""]:
+    """As any other, except that a direct call looks at the effective sample sizes."""
+    if is_traced((model, panel, as_floats(noise_sd), key)):
+        return _any_loglik(filter, model, panel, noise_sd, key)
+    run = filter.run(model, panel, noise_sd, key)
+    if not np.isfinite(np.asarray(run.log_densities)).all():
+        loglik(model, panel, noise_sd)  # raises if the fault is the model's
+    run.report(panel)
+    return run.loglik
+
+
 def _diagnose(model: AbstractModel, panel: Panel, noise_sd: ArrayLike) -> InputError:
     if not np.all((np.asarray(noise_sd) > 0) & np.isfinite(np.asarray(noise_sd))):
         return InputError(f"noise_sd must be a positive number, not {noise_sd}.")
     model.check(stationary=True)
+    if not isinstance(model, Affine):
+        model.state_space(panel.maturities, panel.dt)  # which may refuse the panel's time step
     finite = np.isfinite(model.yields(np.zeros(model.factors), panel.maturities))
     if not finite.all():
         return InputError(
             f"The model has no finite bond price at {panel.labels[np.argmin(finite)]}: its pricing "
-            "equations explode or are too stiff. Check kappa_q and sigma, or drop that maturity."
+            "equations explode or are too stiff. Check its dynamics under Q, or drop that maturity."
         )
     return InputError(
         "The filter broke down, most likely because some combination of the factors has no "

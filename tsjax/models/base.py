@@ -3,11 +3,25 @@
 import abc
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from tsjax._numerics.autodiff import as_floats
+from tsjax._numerics.linalg import matmul, semidefinite_root
+from tsjax._numerics.roots import central_differences
+from tsjax.errors import InputError
+from tsjax.models.state_space import AbstractStateSpace
+
+_SIMPSON = np.array([1, *[4, 2] * 31, 4, 1]) / 192  # weights of an average over 64 steps
 
 
 class AbstractModel(eqx.Module):
-    """One point in parameter space: it prices bonds and simulates its factors."""
+    """One point in parameter space: it prices bonds and simulates its factors.
+
+    A model that also provides `state_space` gets every filter, QML, forecasts and term premia.
+    """
 
     @property
     @abc.abstractmethod
@@ -27,3 +41,46 @@ class AbstractModel(eqx.Module):
     @abc.abstractmethod
     def check(self, *, stationary: bool = False) -> None:
         """Raise `InputError` if the model is ill defined or, if asked, is not stationary."""
+
+    def state_space(self, maturities: ArrayLike, dt: ArrayLike) -> AbstractStateSpace:
+        """The yields at `maturities` and the steps of `dt` years. Both may be traced."""
+        raise InputError(
+            f"{type(self).__name__} has no state_space method, which filters and forecasts need. "
+            "Give it one that returns an AbstractStateSpace."
+        )
+
+    def short_rate(self, x: ArrayLike) -> Float[Array, "*batch"]:
+        """In decimals a year."""
+        return self.yields(x, np.zeros(1))[..., 0]
+
+    def expected_short_rates(
+        self, x: ArrayLike, maturities: ArrayLike
+    ) -> Float[Array, "*batch maturities"]:
+        """The short rate expected under P, averaged up to each maturity.
+
+        This default carries the factors' mean and covariance forward by central differences. That
+        is exact, up to Simpson's rule, if the drift is affine and the short rate is affine or
+        quadratic. Other models should override it.
+        """
+        x = jnp.atleast_1d(as_floats(x))
+        years = jnp.atleast_1d(as_floats(maturities))
+        averages = _average_rates(self, x.reshape(-1, self.factors), years)
+        return averages.reshape(*x.shape[:-1], len(years))
+
+
+@eqx.filter_jit
+def _average_rates(model: AbstractModel, starts: Array, maturities: Array) -> Array:
+    def average(x: Array, maturity: Array) -> Array:
+        space = model.state_space(maturities, jnp.maximum(maturity, 1e-9) / (len(_SIMPSON) - 1))
+
+        def step(moments: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+            mean, cov = moments
+            root = semidefinite_root(cov, jnp.diag(cov))
+            rate = central_differences(lambda x: model.short_rate(x)[None], mean, root).mean[0]
+            after, *parts = central_differences(lambda x: space.step(x).mean, mean, root)
+            return (after, space.step(mean).cov + sum(matmul(a.T, a) for a in parts)), rate
+
+        known = x, jnp.zeros((len(x), len(x)))
+        return _SIMPSON @ jax.lax.scan(step, known, length=len(_SIMPSON))[1]
+
+    return jax.vmap(lambda x: jax.vmap(lambda maturity: average(x, maturity))(maturities))(starts)

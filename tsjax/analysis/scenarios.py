@@ -1,0 +1,206 @@
+"""Simulated futures under P, for any model with a state space.
+
+Every function shares its paths out among an `Ensemble` of models, so that what it returns allows
+for uncertain parameters, uncertain factors today, and future shocks.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import jax.random as jr
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
+
+from tsjax._numerics.linalg import semidefinite_root
+from tsjax.data import Panel
+from tsjax.filters import States, usual_filter
+from tsjax.models import AbstractModel
+from tsjax.models.state_space import AbstractStateSpace, Normal
+
+_BATCH = 25  # paths in memory at once, each for every date
+_JUMPS = 8
+
+
+class Ensemble(NamedTuple):
+    """Equally likely models and their filtered factors. Each array's first axis is the model."""
+
+    models: AbstractModel
+    noise_sds: Float[Array, "models *maturities"]
+    filtered: States
+
+    @staticmethod
+    @eqx.filter_jit
+    def of(models: AbstractModel, noise_sds: ArrayLike, panel: Panel) -> "Ensemble":
+        def filtered(model: AbstractModel, noise_sd: Array) -> States:
+            return usual_filter(model).states(model, panel, noise_sd)[0]
+
+        return Ensemble(models, jnp.asarray(noise_sds), _each(filtered, models, noise_sds))
+
+    def on(self, row: int) -> "Ensemble":
+        """With the factors of one date only."""
+        return self._replace(filtered=States(*(moment[:, row] for moment in self.filtered)))
+
+
+class Shape(NamedTuple):
+    """Of a distribution. The kurtosis of a normal one is 3."""
+
+    mean: Array
+    sd: Array
+    skewness: Array
+    kurtosis: Array
+
+    @classmethod
+    def from_powers(cls, powers: Float[Array, "4 ..."]) -> "Shape":
+        """From the means of the first four powers."""
+        m1, m2, m3, m4 = powers
+        variance = m2 - m1**2
+        third = m3 - 3 * m1 * m2 + 2 * m1**3
+        fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
+        return cls(m1, variance**0.5, third / variance**1.5, fourth / variance**2)
+
+
+def _each(fn: Callable[..., PyTree], *stacks: PyTree) -> PyTree:
+    arrays, static = eqx.partition(stacks, eqx.is_array)
+    return jax.lax.map(lambda one: fn(*eqx.combine(one, static)), arrays)
+
+
+def _keys(key: PRNGKeyArray, ensemble: Ensemble, paths: int) -> PRNGKeyArray:
+    """At least `paths` keys, as many for each model."""
+    models = len(ensemble.noise_sds)
+    return jr.split(key, (models, -(-paths // models)))
+
+
+def _inside(space: AbstractStateSpace, x: Array) -> Array:
+    return x if space.boundary is None else space.boundary.clip(x)
+
+
+def _next(space: AbstractStateSpace, key: PRNGKeyArray, x: Array) -> Array:
+    return _inside(space, space.step(x).draw(key))
+
+
+def _today(space: AbstractStateSpace, key: PRNGKeyArray, state: States) -> Array:
+    return _inside(space, Normal(*state).draw(key))
+
+
+def _powers(values: Float[Array, "paths ..."]) -> Float[Array, "4 ..."]:
+    return jnp.stack([jnp.mean(values**k, axis=0) for k in range(1, 5)])
+
+
+@eqx.filter_jit
+def future_yields(
+    ensemble: Ensemble, maturities: Array, dt: Array, steps: int, paths: int, key: PRNGKeyArray
+) -> Float[Array, "models paths steps maturities"]:
+    """The model's yields, without noise, at each step after the ensemble's one date."""
+
+    def of_model(model: AbstractModel, state: States, keys: PRNGKeyArray) -> Array:
+        space = model.state_space(maturities, dt)
+
+        def path(key: PRNGKeyArray) -> Array:
+            keys = jr.split(key, steps + 1)
+            today = _today(space, keys[0], state)
+            _, xs = jax.lax.scan(lambda x, key: (_next(space, key, x),) * 2, today, keys[1:])
+            return jax.vmap(space.yields)(xs)
+
+        return jax.vmap(path)(keys)
+
+    return _each(of_model, ensemble.models, ensemble.filtered, _keys(key, ensemble, paths))
+
+
+@eqx.filter_jit
+def yield_ahead(
+    ensemble: Ensemble,
+    maturity: Float[Array, " 1"],
+    dt: Array,
+    steps: Int[Array, ""],
+    threshold: Array,
+    paths: int,
+    key: PRNGKeyArray,
+) -> tuple[Float[Array, " dates"], Shape]:
+    """From every date, the chance that one yield is below `threshold` after `steps`, and its shape.
+
+    A path crosses the horizon in a few jumps, so that a long one costs no more than a short one.
+    All dates share their random numbers, which keeps simulation noise out of changes over time.
+    """
+    jumps = jnp.minimum(steps, _JUMPS)
+    stride, longer = jnp.divmod(steps, jumps)
+
+    def of_model(model: AbstractModel, states: States, keys: PRNGKeyArray) -> Array:
+        short, long = (model.state_space(maturity, n * dt) for n in (stride, stride + 1))
+
+        def outcome(key: PRNGKeyArray, state: States) -> Array:
+            x = _today(short, jr.fold_in(key, jumps), state)
+            for space, first, last in ((long, 0, longer), (short, longer, jumps)):
+                jump = jax.tree_util.Partial(_jump, space, key)
+                x = jax.lax.fori_loop(first, last, jump, x)
+            return short.yields(x)[0]
+
+        def batch(total: Array, keys: PRNGKeyArray) -> tuple[Array, None]:
+            y = jax.vmap(jax.vmap(outcome, (None, 0)), (0, None))(keys, states)
+            chance = jnp.where(jnp.isnan(y), jnp.nan, y < threshold).mean(axis=0)
+            return total + jnp.vstack([chance, _powers(y)]), None
+
+        batches = jr.split(keys[0], (-(-len(keys) // _BATCH), _BATCH))
+        return jax.lax.scan(batch, jnp.zeros((5, len(states.mean))), batches)[0] / len(batches)
+
+    keys = _keys(key, ensemble, paths)
+    averages = _each(of_model, ensemble.models, ensemble.filtered, keys).mean(axis=0)
+    return averages[0], Shape.from_powers(averages[1:])
+
+
+def _jump(space: AbstractStateSpace, key: PRNGKeyArray, i: Array, x: Array) -> Array:
+    return _next(space, jr.fold_in(key, i), x)
+
+
+@eqx.filter_jit
+def impulse_responses(
+    ensemble: Ensemble,
+    maturities: Array,
+    dt: Array,
+    size: Array,
+    steps: int,
+    paths: int,
+    key: PRNGKeyArray,
+) -> Float[Array, "horizons factors maturities"]:
+    """Koop, Pesaran and Potter's generalised responses, from the impact to `steps` later.
+
+    Each is the mean gap between paths with and without a shock of `size` standard deviations on the
+    ensemble's one date. Shocks are the columns of the Cholesky factor of one step's covariance.
+    """
+
+    def of_model(model: AbstractModel, state: States, keys: PRNGKeyArray) -> Array:
+        space = model.state_space(maturities, dt)
+
+        def shocked(key: PRNGKeyArray) -> Array:
+            x = _today(space, jr.fold_in(key, steps + 1), state)
+            cov = space.step(x).cov
+            shocks = jnp.pad(size * semidefinite_root(cov, jnp.diag(cov)).T, ((1, 0), (0, 0)))
+            return jax.vmap(lambda shock: _inside(space, x + shock))(shocks)
+
+        def step(xs: Float[Array, "paths shocks d"], i: Array) -> tuple[Array, Array]:
+            y = jax.vmap(jax.vmap(space.yields))(xs).mean(axis=0)
+            move = jax.vmap(lambda key, x: _jump(space, key, i, x), (None, 0))
+            return jax.vmap(move)(keys, xs), y[1:] - y[0]
+
+        return jax.lax.scan(step, jax.vmap(shocked)(keys), jnp.arange(steps + 1))[1]
+
+    keys = _keys(key, ensemble, paths)
+    return _each(of_model, ensemble.models, ensemble.filtered, keys).mean(axis=0)
+
+
+@eqx.filter_jit
+def shape_of_changes(
+    model: AbstractModel, maturities: Array, dt: Array, paths: int, key: PRNGKeyArray
+) -> Shape:
+    """Of each yield's change over one step from the stationary law, without noise."""
+    space = model.state_space(maturities, dt)
+
+    def change(key: PRNGKeyArray) -> Array:
+        first, second = jr.split(key)
+        x = _inside(space, space.start().draw(first))
+        return space.yields(_next(space, second, x)) - space.yields(x)
+
+    batches = jr.split(key, (-(-paths // 10_000), min(paths, 10_000)))
+    powers = jax.lax.map(lambda keys: _powers(jax.vmap(change)(keys)), batches)
+    return Shape.from_powers(jnp.where(space.valid, powers.mean(axis=0), jnp.nan))

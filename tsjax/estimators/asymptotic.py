@@ -1,0 +1,49 @@
+"""Parameter draws for a result that has only an estimate and a covariance."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from tsjax.data import Panel
+from tsjax.errors import InputError
+from tsjax.families.space import ParameterSpace
+from tsjax.models import AbstractModel
+
+_MODELS, _TRIED = 400, 4000
+
+
+def normal_draws(
+    space: ParameterSpace, panel: Panel, estimate: pd.Series, cov: pd.DataFrame, seed: int
+) -> tuple[AbstractModel, Float[np.ndarray, "models *maturities"]]:
+    """Stacked models and noise from the estimates' normal law, cut off at what the family allows.
+
+    A parameter with no standard error stays at its estimate.
+    """
+    spread = cov.loc[space.free, space.free].fillna(0.0).to_numpy()
+    sd = np.sqrt(np.diag(spread))
+    units = np.where(sd > 0, sd, 1.0)
+    correlation, rng = spread / np.outer(units, units), np.random.default_rng(seed)
+    shocks = rng.multivariate_normal(0 * sd, correlation, _TRIED, check_valid="ignore")
+    xs = estimate[space.free].to_numpy() + sd * shocks
+    stacks, valid = _build(space, panel, xs)
+    inside = np.all((xs >= space.lower) & (xs <= space.upper), axis=1)
+    allowed = np.flatnonzero(inside & np.asarray(valid))
+    if len(allowed) < _MODELS:
+        raise InputError(
+            f"Only {len(allowed) / _TRIED:.0%} of the estimates' normal law is admissible and "
+            "stationary, so it says little about their uncertainty. Fit by Bayes() or PMCMC()."
+        )
+    arrays, rest = eqx.partition(stacks, eqx.is_array)
+    return eqx.combine(jax.tree.map(lambda a: np.asarray(a)[allowed[:_MODELS]], arrays), rest)
+
+
+@eqx.filter_jit
+@eqx.filter_vmap(in_axes=(None, None, 0))
+def _build(space: ParameterSpace, panel: Panel, x: Array) -> tuple[tuple, Array]:
+    model, noise_sd = space.build(x)
+    states = model.state_space(panel.maturities, panel.dt)
+    priced = jnp.isfinite(states.yields(states.start().mean)).all()
+    return (model, noise_sd), states.valid & priced

@@ -1,0 +1,133 @@
+"""The central-difference Kalman filter and smoother, for any model with a state space."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from tsjax._numerics.autodiff import as_floats
+from tsjax._numerics.linalg import congruence, matmul, matvec, semidefinite_root
+from tsjax._numerics.roots import (
+    central_differences,
+    cholesky,
+    log_volume,
+    lower_inverse,
+    triangularise,
+)
+from tsjax.data import Panel
+from tsjax.filters.base import AbstractFilter, Observations, States
+from tsjax.models import AbstractModel
+from tsjax.models.state_space import AbstractStateSpace
+
+
+class CentralDifferenceFilter(AbstractFilter):
+    """A sigma-point filter in square-root form, from the stationary distribution.
+
+    It takes the factors as normal at each date, and carries them through the model's yields and
+    dynamics by second-order central differences. That gives a smooth quasi-likelihood, which on an
+    affine model is the Kalman filter's.
+    """
+
+    def log_densities(
+        self,
+        model: AbstractModel,
+        panel: Panel,
+        noise_sd: ArrayLike,
+        key: PRNGKeyArray | None = None,
+    ) -> Float[Array, " dates"]:
+        return _log_densities(model, panel, as_floats(noise_sd))
+
+    def states(
+        self,
+        model: AbstractModel,
+        panel: Panel,
+        noise_sd: ArrayLike,
+        key: PRNGKeyArray | None = None,
+    ) -> tuple[States, States]:
+        return _states(model, panel, as_floats(noise_sd))
+
+
+class Belief(NamedTuple):
+    """A normal law of the factors, by its mean and a square root of its covariance."""
+
+    mean: Float[Array, " d"]
+    root: Float[Array, "d d"]
+
+    @classmethod
+    def at_start(cls, space: AbstractStateSpace) -> "Belief":
+        law = space.start()
+        return cls(law.mean, cholesky(law.cov))
+
+    @property
+    def cov(self) -> Float[Array, "d d"]:
+        return matmul(self.root, self.root.mT)
+
+    def triangular(self) -> "Belief":
+        return Belief(self.mean, triangularise(self.root, len(self.mean))[0])
+
+
+def update(space: AbstractStateSpace, prior: Belief, seen: Observations) -> tuple[Array, Belief]:
+    """The log density of one date's yields, and the factors given them.
+
+    The yields are linear in 2d unit normal variables, of which the last d move the factors. Finding
+    those is a least-squares problem, so the work grows only linearly with the maturities.
+    """
+    d = len(prior.mean)
+    expected, first, second = central_differences(space.yields, *prior)
+    design = jnp.concatenate([second, first, (seen.yields - expected)[None]]) * seen.sharpness
+    root, rest = triangularise(jnp.concatenate([design, np.eye(2 * d + 1, 2 * d)], axis=1), 2 * d)
+    density = seen.constant - log_volume(root[:-1]) - 0.5 * jnp.sum(rest[-1] ** 2)
+    narrowed = matmul(prior.root, lower_inverse(root[d:-1, d:]).T)
+    return density, Belief(prior.mean + matvec(narrowed, root[-1, d:]), narrowed)
+
+
+def predict(space: AbstractStateSpace, now: Belief) -> tuple[Belief, Float[Array, "d d"]]:
+    """The factors one step later, and their covariance with today's."""
+    boundary = space.boundary
+    inside = now.mean if boundary is None else boundary.move_inside(now.mean, now.cov)
+    mean, first, second = central_differences(lambda x: space.step(x).mean, inside, now.root)
+    shocks = space.step(inside).cov
+    parts = [first.T, second.T, semidefinite_root(shocks, jnp.diag(shocks))]
+    root, _ = triangularise(jnp.concatenate(parts, axis=1), len(mean))
+    return Belief(mean, root), matmul(now.root, first)
+
+
+def run(space: AbstractStateSpace, observations: Observations) -> tuple[Array, Belief]:
+    """Each date's log density and filtered factors."""
+
+    def step(prior: Belief, seen: Observations) -> tuple[Belief, tuple[Array, Belief]]:
+        density, filtered = update(space, prior, seen)
+        return predict(space, filtered)[0], (density, filtered)
+
+    densities, filtered = jax.lax.scan(step, Belief.at_start(space), observations)[1]
+    return jnp.where(space.valid, densities, jnp.nan), filtered
+
+
+@eqx.filter_jit
+def _log_densities(model: AbstractModel, panel: Panel, noise_sd: Array) -> Float[Array, " dates"]:
+    return run(model.state_space(panel.maturities, panel.dt), Observations.of(panel, noise_sd))[0]
+
+
+@eqx.filter_jit
+def _states(model: AbstractModel, panel: Panel, noise_sd: Array) -> tuple[States, States]:
+    space = model.state_space(panel.maturities, panel.dt)
+    _, beliefs = run(space, Observations.of(panel, noise_sd))
+    filtered = States(beliefs.mean, beliefs.cov)
+    predictions, crosses = jax.vmap(lambda now: predict(space, now))(beliefs)
+
+    def step(later: States, known: tuple[States, Belief, Array]) -> tuple[States, States]:
+        state, predicted, cross = known
+        whiten = lower_inverse(predicted.root)
+        gain = matmul(matmul(cross, whiten.T), whiten)
+        smoothed = States(
+            state.mean + matvec(gain, later.mean - predicted.mean),
+            state.cov + congruence(gain, later.cov - predicted.cov),
+        )
+        return smoothed, smoothed
+
+    # Starting from the prediction past the last date leaves that date's estimate as it is.
+    beyond = States(predictions.mean[-1], predictions.cov[-1])
+    return filtered, jax.lax.scan(step, beyond, (filtered, predictions, crosses), reverse=True)[1]

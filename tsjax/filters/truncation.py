@@ -1,0 +1,51 @@
+"""Normal proposals that stay inside the state space."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtr, ndtri
+from jaxtyping import Array, Float
+
+from tsjax._numerics.linalg import matmul, matvec, outer
+from tsjax._numerics.roots import log_volume
+from tsjax.models.boundary import Boundary
+from tsjax.models.state_space import unit_log_density
+
+_FAR_TAIL = 20.0  # standard deviations, not far beyond which a normal tail underflows
+
+
+def place(
+    z: Float[Array, " d"],
+    mean: Float[Array, " d"],
+    root: Float[Array, "d d"],
+    boundary: Boundary | None,
+) -> tuple[Float[Array, " d"], Float[Array, ""]]:
+    """Turn unit normal `z` into a draw about `mean`, and give the draw's log density.
+
+    Without walls it is `mean + root @ z`, for a triangular `root`. With them, each wall in turn
+    truncates the part of `z` that the earlier walls left alone, as in the GHK simulator.
+    """
+    correction = jnp.zeros(())
+    if boundary is not None:
+        slopes = directions = matmul(boundary.normal, root)
+        for k, is_wall in enumerate(boundary.is_wall):
+            length = jnp.sqrt(jnp.where(is_wall, jnp.sum(directions[k] ** 2), 1.0))
+            unit = directions[k] / length
+            part = jnp.sum(unit * z)
+            room = (boundary.distance(mean)[k] + jnp.sum(slopes[k] * z)) / length
+            moved, excess = _above(part, part - room)
+            z += (moved - part) * unit
+            correction += jnp.where(is_wall, excess, 0.0)
+            directions -= outer(matvec(directions, unit), unit)
+    return mean + matvec(root, z), unit_log_density(z) + correction - log_volume(root)
+
+
+def _above(z: Array, lowest: Array) -> tuple[Array, Array]:
+    """Map a unit normal `z` above `lowest`. Also gives its log density over the normal's."""
+    share, near = ndtr(-z), jnp.minimum(lowest, _FAR_TAIL)
+    mass = ndtr(-near)
+    # Far out, a Rayleigh tail is as good as the normal's, and needs no inverse.
+    rayleigh = jnp.sqrt(lowest**2 - 2 * jnp.log(share))
+    far = rayleigh, jnp.log(rayleigh) + (lowest**2 + np.log(2 * np.pi)) / 2
+    usual = -ndtri(share * mass), -jnp.log(mass)
+    return jax.tree.map(lambda a, b: jnp.where(lowest > _FAR_TAIL, a, b), far, usual)

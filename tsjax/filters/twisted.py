@@ -1,0 +1,146 @@
+"""The look-ahead particle filter.
+
+A linear Gaussian model, fitted about the most likely path of the factors, says how probable all
+later yields are from each point. Particles are drawn toward where that is high, and weighted by
+what the approximation gets wrong. Any look-ahead leaves the likelihood unbiased; a good one leaves
+little variance, and on a linear Gaussian model there is none. See Guarniero, Johansen and Lee, "The
+iterated auxiliary particle filter".
+"""
+
+import dataclasses
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import jax.random as jr
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from tsjax._numerics.linalg import matmul, matvec, symmetric_inverse
+from tsjax._numerics.roots import cholesky
+from tsjax.errors import require_count
+from tsjax.filters import central
+from tsjax.filters.base import Observations
+from tsjax.filters.particles import AbstractParticleFilter, Cloud, Date
+from tsjax.filters.truncation import place
+from tsjax.models.state_space import AbstractStateSpace
+
+
+class Pull(NamedTuple):
+    """The function `exp(slope @ u - u @ curvature @ u / 2)` of the distance `u` from the path."""
+
+    slope: Float[Array, "*dates d"]
+    curvature: Float[Array, "*dates d d"]
+
+    def log(self, u: Float[Array, " d"]) -> Float[Array, ""]:
+        return jnp.sum(u * (self.slope - matvec(self.curvature, u) / 2))
+
+    def times(self, other: "Pull") -> "Pull":
+        return Pull(self.slope + other.slope, self.curvature + other.curvature)
+
+    def on(self, mean: Array, cov: Array) -> tuple[Float[Array, " d"], Float[Array, "d d"]]:
+        """The moments of a normal law of `u` once multiplied by this."""
+        narrowed, _ = symmetric_inverse(symmetric_inverse(cov)[0] + self.curvature)
+        return mean + matvec(narrowed, self.slope - matvec(self.curvature, mean)), narrowed
+
+
+class Guide(NamedTuple):
+    path: Float[Array, "*dates d"]
+    today: Pull  # the density of this date's yields
+    later: Pull  # and of all later ones
+
+
+class ParticleFilter(AbstractParticleFilter):
+    """The look-ahead (twisted) particle filter, which needs far fewer particles than the others.
+
+    Args:
+        iterations: Gauss-Newton steps toward the most likely path, from the central-difference
+            filter's estimates.
+        look_ahead: if False, particles are drawn toward each date's own yields only.
+    """
+
+    particles: int = eqx.field(default=200, static=True)
+    iterations: int = eqx.field(default=4, static=True, kw_only=True)
+    look_ahead: bool = eqx.field(default=True, static=True, kw_only=True)
+    resample_below: ClassVar[float] = 0.5
+
+    def __check_init__(self) -> None:
+        require_count("iterations", self.iterations, 0)
+
+    def for_filtering(self) -> "ParticleFilter":
+        # Particles that know the future are too few where the filtered law has its tails.
+        return dataclasses.replace(self, look_ahead=False)
+
+    def plan(self, space: AbstractStateSpace, observations: Observations) -> tuple[None, Guide]:
+        _, filtered = central.run(space, observations)
+        if not self.look_ahead:
+            today = jax.vmap(_linearise, (None, 0, 0))(space, observations, filtered.mean)
+            return None, Guide(filtered.mean, today, jax.tree.map(jnp.zeros_like, today))
+
+        def improve(_: Array, carry: tuple[Array, Guide]) -> tuple[Array, Guide]:
+            return _gauss_newton(space, observations, carry[0], filtered.cov)
+
+        blank = Pull(jnp.zeros_like(filtered.mean), jnp.zeros_like(filtered.root))
+        start = filtered.mean, Guide(filtered.mean, blank, blank)
+        return None, jax.lax.fori_loop(0, self.iterations + 1, improve, start)[1]
+
+    def propose(
+        self, key: PRNGKeyArray, memory: None, cloud: Cloud, date: Date
+    ) -> tuple[None, Cloud]:
+        path, today, later = date.guide
+
+        def move(previous: Array, z: Array) -> Cloud:
+            law = date.law(previous)
+            shift, cov = today.times(later).on(law.mean - path, law.cov)
+            x, log_proposal = place(z, path + shift, cholesky(cov), date.space.boundary)
+            return Cloud(x, law.log_density(x) - log_proposal, later.log(x - path))
+
+        # The approximation's leading error is cubic, so it cancels between opposite draws.
+        n, d = cloud.x.shape
+        z = jr.normal(key, ((n + 1) // 2, d))
+        return None, jax.vmap(move)(cloud.x, jnp.concatenate([z, -z])[:n])
+
+
+def _linearise(space: AbstractStateSpace, seen: Observations, x: Float[Array, " d"]) -> Pull:
+    """The density of one date's yields, if they were linear in the factors about `x`."""
+    slopes = jax.jacfwd(space.yields)(x).T * seen.sharpness
+    error = (seen.yields - space.yields(x)) * seen.sharpness
+    return Pull(matvec(slopes, error), matmul(slopes, slopes.T))
+
+
+def _gauss_newton(
+    space: AbstractStateSpace,
+    observations: Observations,
+    path: Float[Array, "dates d"],
+    spread: Float[Array, "dates d d"],
+) -> tuple[Float[Array, "dates d"], Guide]:
+    """The model linearised about `path`, and the most likely path in that."""
+
+    def dynamics(x: Array, spread: Array) -> tuple[Array, Array, Array]:
+        inside = x if space.boundary is None else space.boundary.move_inside(x, spread)
+        flow = jax.jacfwd(lambda x: space.step(x).mean)(x)
+        return space.step(x).mean, space.step(inside).cov, flow
+
+    # Each date's distance from the path is `drift + flow @ (the last date's)` plus a shock.
+    start = space.start()
+    mean, cov, flow = jax.tree.map(
+        lambda first, rest: jnp.concatenate([first[None], rest]),
+        (start.mean, start.cov, jnp.zeros_like(start.cov)),
+        jax.vmap(dynamics)(path[:-1], spread[:-1]),
+    )
+
+    def backward(later: Pull, inputs: tuple) -> tuple[Pull, tuple]:
+        seen, x, drift, cov, flow = inputs
+        today = _linearise(space, seen, x)
+        pull = today.times(later)
+        shift, narrowed = pull.on(drift, cov)
+        carried = matmul(narrowed, matmul(symmetric_inverse(cov)[0], flow))
+        slope = matvec(carried.T, pull.slope - matvec(pull.curvature, drift))
+        earlier = Pull(slope, matmul(carried.T, matmul(pull.curvature, flow)))
+        return earlier, (Guide(x, today, later), shift, carried)
+
+    inputs = observations, path, mean - path, cov, flow
+    nothing = Pull(jnp.zeros_like(start.mean), jnp.zeros_like(start.cov))
+    guide, *steps = jax.lax.scan(backward, nothing, inputs, reverse=True)[1]
+    change = jax.lax.scan(lambda u, s: (s[0] + matvec(s[1], u),) * 2, nothing.slope, steps)[1]
+    return path + change, guide

@@ -1,0 +1,99 @@
+"""An affine model as a state space."""
+
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+import jax.random as jr
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
+
+from tsjax._numerics.autodiff import as_floats
+from tsjax._numerics.bessel import noncentral_chisquare_log_density
+from tsjax._numerics.linalg import congruence, matmul, matvec
+from tsjax.models.boundary import Boundary, find_boundary, wall_variance_rates
+from tsjax.models.dynamics import Stationary, Transition
+from tsjax.models.simulation import given_variances, noncentral_chisquare
+from tsjax.models.state_space import AbstractLaw, AbstractStateSpace, Normal
+
+if TYPE_CHECKING:
+    from tsjax.models.affine import Affine
+
+
+class SquareRootLaw(AbstractLaw):
+    """Each variance is `unit` times a non-central chi-square, and the rest is normal given them.
+
+    This is one step of the scheme in `simulation`: the exact law of independent CIR factors.
+    """
+
+    mean: Float[Array, " d"]
+    cov: Float[Array, "d d"]
+    boundary: Boundary
+    unit: Float[Array, " d"]
+    noncentrality: Float[Array, " d"]
+
+    @property
+    def df(self) -> Float[Array, " d"]:
+        df = self.boundary.distance(self.mean) / self.unit - self.noncentrality
+        return jnp.where(self.boundary.is_wall, jnp.maximum(df, 0.0), 2.0)
+
+    def draw(self, key: PRNGKeyArray) -> Float[Array, " d"]:
+        v_key, x_key = jr.split(key)
+        v = self.unit * noncentral_chisquare(v_key, self.df, self.noncentrality)
+        return given_variances(x_key, self.mean, self.cov, self.boundary, v)
+
+    def log_density(self, x: Float[Array, " d"]) -> Float[Array, ""]:
+        # Take the normal law with these moments, and swap its law of the variances for theirs.
+        is_wall, v = self.boundary.is_wall, self.boundary.distance(x)
+        v_cov = congruence(self.boundary.normal, self.cov) + jnp.diag(~is_wall) / (2 * jnp.pi)
+        normal = Normal(self.boundary.distance(self.mean), v_cov).log_density(v)
+        scaled = noncentral_chisquare_log_density(v / self.unit, self.df, self.noncentrality)
+        own = jnp.sum(jnp.where(is_wall, scaled - jnp.log(self.unit), 0.0))
+        return Normal(self.mean, self.cov).log_density(x) - normal + own
+
+
+class AffineStateSpace(AbstractStateSpace):
+    intercept: Float[Array, " maturities"]
+    slopes: Float[Array, "maturities d"]
+    transition: Transition
+    stationary: Stationary
+    walls: Boundary | None
+    decay: Float[Array, " d"] | None  # of each variance over one step
+    unit: Float[Array, " d"] | None
+    valid: Bool[Array, ""]
+
+    def __init__(self, model: "Affine", maturities: ArrayLike, dt: ArrayLike) -> None:
+        p, dt = model.p, as_floats(dt)
+        self.intercept, self.slopes = model.loadings(maturities)
+        self.transition, self.stationary = p.transition(dt), p.stationary()
+        self.valid = model.is_admissible() & self.stationary.exists
+        self.walls = walls = find_boundary(p)
+        if walls is None:
+            self.decay = self.unit = None
+            return
+        rate = jnp.diag(matmul(matmul(walls.normal, p.kappa), walls.lift)) * dt
+        flat = jnp.abs(rate) < 1e-12
+        duration = dt * jnp.where(flat, 1.0, -jnp.expm1(-rate) / jnp.where(flat, 1.0, rate))
+        self.decay = jnp.exp(-rate)
+        self.unit = jnp.where(walls.is_wall, wall_variance_rates(p, walls) * duration / 4, 1.0)
+
+    @property
+    def boundary(self) -> Boundary | None:
+        return self.walls
+
+    def yields(self, x: Float[Array, " d"]) -> Float[Array, " maturities"]:
+        return self.intercept + matvec(self.slopes, x)
+
+    def step(self, x: Float[Array, " d"]) -> AbstractLaw:
+        moments = self.transition.mean(x), self.transition.cov(x)
+        if self.walls is None:
+            return Normal(*moments)
+        assert self.decay is not None and self.unit is not None
+        kept = self.decay * jnp.maximum(self.walls.distance(x), 0.0)
+        return SquareRootLaw(*moments, self.walls, self.unit, kept / self.unit)
+
+    def start(self) -> AbstractLaw:
+        mean, cov, _ = self.stationary
+        if self.walls is None:
+            return Normal(mean, cov)
+        level, spread = self.walls.distance(mean), jnp.diag(congruence(self.walls.normal, cov))
+        unit = jnp.where(level > 0, spread, 1.0) / jnp.where(level > 0, 2 * level, 1.0)
+        return SquareRootLaw(mean, cov, self.walls, unit, jnp.zeros_like(unit))

@@ -1,0 +1,80 @@
+"""A model as the non-linear filters and the forecasts see it."""
+
+import abc
+
+import equinox as eqx
+import jax.numpy as jnp
+import jax.random as jr
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from tsjax._numerics.linalg import matvec, semidefinite_root
+from tsjax._numerics.roots import cholesky, log_volume, lower_inverse
+from tsjax.models.boundary import Boundary
+
+
+class AbstractLaw(eqx.Module):
+    """A distribution of the factors. The central-difference filter uses only its moments."""
+
+    mean: eqx.AbstractVar[Float[Array, " d"]]
+    cov: eqx.AbstractVar[Float[Array, "d d"]]
+
+    @abc.abstractmethod
+    def draw(self, key: PRNGKeyArray) -> Float[Array, " d"]: ...
+
+    @abc.abstractmethod
+    def log_density(self, x: Float[Array, " d"]) -> Float[Array, ""]: ...
+
+
+class Normal(AbstractLaw):
+    mean: Float[Array, " d"]
+    cov: Float[Array, "d d"]
+
+    def draw(self, key: PRNGKeyArray) -> Float[Array, " d"]:
+        root = semidefinite_root(self.cov, jnp.diag(self.cov))
+        return self.mean + matvec(root, jr.normal(key, self.mean.shape))
+
+    def log_density(self, x: Float[Array, " d"]) -> Float[Array, ""]:
+        root = cholesky(self.cov)
+        return unit_log_density(matvec(lower_inverse(root), x - self.mean)) - log_volume(root)
+
+
+def unit_log_density(z: Float[Array, " d"]) -> Float[Array, ""]:
+    return -0.5 * (jnp.sum(z**2) + len(z) * np.log(2 * np.pi))
+
+
+class AbstractStateSpace(eqx.Module):
+    """A model at given maturities and a given time step, from `model.state_space`.
+
+    Whatever is costly, such as pricing, is done once when this is built. The methods are then
+    called at every date, for one vector of factors, under `vmap`. They must stay finite a little
+    outside the `boundary`, where a sigma point can fall.
+
+    Attributes:
+        valid: False if the model is ill defined or is not stationary.
+    """
+
+    valid: eqx.AbstractVar[Bool[Array, ""]]
+
+    @abc.abstractmethod
+    def yields(self, x: Float[Array, " d"]) -> Float[Array, " maturities"]:
+        """The model's yields, without noise."""
+
+    @abc.abstractmethod
+    def step(self, x: Float[Array, " d"]) -> AbstractLaw:
+        """The law of the factors one step after `x`, under P."""
+
+    @abc.abstractmethod
+    def start(self) -> AbstractLaw:
+        """The stationary law, of the same class as those from `step`."""
+
+    @property
+    def boundary(self) -> Boundary | None:
+        """The walls that the factors stay within, if any. See `nonnegative`."""
+        return None
+
+
+def nonnegative(factors: int) -> Boundary:
+    """The boundary of factors that are each at least zero."""
+    identity = jnp.eye(factors)
+    return Boundary(jnp.ones(factors, dtype=bool), jnp.zeros(factors), identity, identity)
