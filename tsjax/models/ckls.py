@@ -81,7 +81,9 @@ class CKLS(AbstractModel):
 
     def curves(self, maturities: ArrayLike, grid: Grid | None = None) -> pde.Curves:
         """Solve the pricing equation once, for a function from factors to these yields."""
-        return _curves(self, as_maturities(maturities), grid or (Grid() if self.rho is None else _PLANE))
+        return _curves(
+            self, as_maturities(maturities), grid or (Grid() if self.rho is None else _PLANE)
+        )
 
     def yields(
         self, x: ArrayLike, maturities: ArrayLike, grid: Grid | None = None

@@ -69,7 +69,9 @@ def apply(bands: Bands, values: Float[Array, "*batch nodes"]) -> Float[Array, "*
     """A difference along the last axis. Its weights sum to zero, so only changes are needed."""
     change = jnp.diff(values)
     edges = [(0, 0)] * (values.ndim - 1)
-    return bands[2] * jnp.pad(change, [*edges, (0, 1)]) - bands[0] * jnp.pad(change, [*edges, (1, 0)])
+    return bands[2] * jnp.pad(change, [*edges, (0, 1)]) - bands[0] * jnp.pad(
+        change, [*edges, (1, 0)]
+    )
 
 
 @functools.cache

@@ -1,5 +1,6 @@
 """Paths of any model's factors as differentiable functions of its parameters, for fixed draws."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -50,6 +51,16 @@ def smooth_paths(model: AbstractModel, draws: Draws, dates: int, dt: Array) -> _
     else:
         paths = jax.vmap(lambda key: model.simulate(key, dates, dt))(draws.keys)
     return paths[:, -dates:]
+
+
+def yield_curve(model: AbstractModel, maturities: Array) -> Callable[[Array], Array]:
+    """`model.yields` as a function of the factors, with the pricing done once."""
+    if isinstance(model, CKLS):
+        return model.curves(maturities)
+    if isinstance(model, Affine):
+        intercept, slopes = model.loadings(maturities)
+        return lambda x: intercept + x @ slopes.T
+    return lambda x: model.yields(x, maturities)
 
 
 def _level_paths(p: LevelDynamics, draws: Draws, dt: Array) -> _Paths:

@@ -1,0 +1,187 @@
+"""The criterion of indirect inference, as pure functions of arrays."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, ArrayLike, Float, PyTree
+
+from tsjax._numerics.autodiff import is_traced
+from tsjax.analysis.series import Series, usable_dates
+from tsjax.families.space import ParameterSpace, Point
+from tsjax.inference.auxiliary import AbstractAuxiliary, Estimates, Weights
+from tsjax.inference.distance import AbstractDistance
+from tsjax.inference.long_run import mean_cov
+from tsjax.inference.weights import whiten
+from tsjax.models import AbstractModel
+from tsjax.models.smooth_paths import Draws, smooth_paths, yield_curve
+
+Matching = Literal["score", "parameters"]
+Weight = Literal["identity", "optimal"]
+_Matrix = Float[Array | np.ndarray, "statistics statistics"]
+
+_BATCH = 5000  # simulated dates
+_EXACT = 1e-14  # a score of unit scale with less variance than this is rounding error
+
+
+class Simulator(eqx.Module):
+    """Draws the model's version of the data's yields, always from the same random numbers."""
+
+    draws: Draws
+    noise: Float[Array, "paths dates maturities"] | None  # None without measurement error
+    maturities: Float[Array, " maturities"]
+    dt: Float[Array, ""]
+    dates: int = eqx.field(static=True)
+    columns: tuple[int, ...] = eqx.field(static=True)  # of the panel
+    priced: bool = eqx.field(static=True)  # if not, the short rate stands in for the yield
+
+    def average(
+        self, describe: Callable[[Array], PyTree], model: AbstractModel, noise_sd: ArrayLike
+    ) -> PyTree:
+        """The mean over the paths of `describe`, a function of one path's yields.
+
+        Paths run in batches that the backward pass recomputes. That keeps the work in the cache,
+        and is twice as fast as storing it.
+        """
+        price = yield_curve(model, self.maturities) if self.priced else _short_rate(model)
+        sd = jnp.ravel(noise_sd)
+        sd = sd if len(sd) == 1 else sd[np.array(self.columns)]
+
+        @jax.checkpoint
+        def batch(random: tuple[Draws, Array | None]) -> PyTree:
+            draws, noise = random
+            yields = price(smooth_paths(model, draws, self.dates, self.dt))
+            each = jax.vmap(describe)(yields if noise is None else yields + sd * noise)
+            return jax.tree.map(lambda values: values.mean(axis=0), each)
+
+        paths = len(self.draws.keys)
+        most = max(_BATCH // self.dates, 1)
+        size = max(n for n in range(1, most + 1) if paths % n == 0)
+        batches = jax.tree.map(
+            lambda a: a.reshape(-1, size, *a.shape[1:]), (self.draws, self.noise)
+        )
+        return jax.tree.map(lambda values: values.mean(axis=0), jax.lax.map(batch, batches))
+
+
+def _short_rate(model: AbstractModel) -> Callable[[Array], Array]:
+    return lambda x: model.short_rate(x)[..., None]
+
+
+class Target(NamedTuple):
+    """What the auxiliary model makes of the data.
+
+    Attributes:
+        centre: the data's own scores, or estimates, as a vector.
+        units: the slope of each score in its own estimate, which puts the two on one scale.
+        terms: each date's part in the sampling error of `centre`; NaN at unusable dates.
+    """
+
+    estimates: Estimates
+    centre: Float[Array, " statistics"]
+    units: Float[Array, " statistics"]
+    terms: Float[Array, "dates statistics"]
+    exact: Array  # whether each score is the same at every date, up to rounding
+
+
+class Calibration(eqx.Module):
+    """The gap between simulations and data, as the auxiliary model sees it, and its weight.
+
+    Attributes:
+        root: of the weight, `root.T @ root`.
+        cov: of the gaps at the true parameters, simulation error included.
+        bandwidth: the lags in Bartlett's kernel for `cov`.
+    """
+
+    simulator: Simulator
+    series: Series
+    auxiliary: AbstractAuxiliary
+    weights: Weights
+    target: Target
+    root: _Matrix
+    cov: _Matrix
+    bandwidth: Any
+    matching: Matching = eqx.field(static=True)
+
+    def __init__(
+        self,
+        yields: Float[Array | np.ndarray, "dates maturities"],
+        simulator: Simulator,
+        series: Series,
+        auxiliary: AbstractAuxiliary,
+        matching: Matching,
+        weight: Weight,
+        bandwidth: int | None,
+    ) -> None:
+        self.simulator, self.series, self.auxiliary = simulator, series, auxiliary
+        usable = usable_dates(yields, auxiliary.lags)
+        self.weights, self.matching = usable / usable.sum(), matching
+        target = _describe(auxiliary, series, yields, self.weights, matching)
+        self.target = target if is_traced(target) else jax.device_get(target)
+
+        xp: Any = self.target.terms.__array_namespace__()
+        inflation = 1 + 1 / len(simulator.draws.keys)
+        long_run = mean_cov(self.target.terms, prewhiten=bandwidth is None, lags=bandwidth)
+        self.cov, self.bandwidth = inflation * long_run.cov, xp.asarray(long_run.lags)
+        if weight == "optimal":
+            self.root = whiten(self.cov).matrix
+        else:
+            self.root = xp.eye(len(self.cov)) * xp.sqrt(usable.sum() / inflation)
+
+    def gaps(self, model: AbstractModel, noise_sd: ArrayLike = 0.0) -> Float[Array, " statistics"]:
+        """The scores at the data's estimates, or the estimates less the data's, over the paths."""
+
+        def describe(yields: Array) -> Estimates:
+            if self.matching == "score":
+                return self.auxiliary.scores(
+                    self.target.estimates, self.series(yields), self.weights
+                )
+            return self.auxiliary.fit(self.series(yields), self.weights)
+
+        mean, _ = ravel_pytree(self.simulator.average(describe, model, noise_sd))
+        return self.target.units * (mean - self.target.centre)
+
+    @eqx.filter_jit
+    def residuals(self, model: AbstractModel, noise_sd: ArrayLike = 0.0) -> Array:
+        """The weighted gaps. The criterion is the sum of their squares."""
+        return self.root @ self.gaps(model, noise_sd)
+
+
+class IndirectDistance(AbstractDistance):
+    """With `minimise`, a pure function from a `Calibration` to estimates."""
+
+    space: ParameterSpace
+    calibration: Calibration
+
+    def residuals(self, x: Point) -> Float[Array, " statistics"]:
+        return self.calibration.residuals(*self.space.build(x))
+
+
+@eqx.filter_jit
+def _describe(
+    auxiliary: AbstractAuxiliary,
+    series: Series,
+    yields: Array,
+    weights: Weights,
+    matching: Matching,
+) -> Target:
+    sample = series(jnp.where(jnp.isnan(yields), series.mean, yields))
+    estimates = auxiliary.fit(sample, weights)
+    vector, unravel = ravel_pytree(estimates)
+
+    def scores(vector: Array, weights: Weights) -> Array:
+        return ravel_pytree(auxiliary.scores(unravel(vector), sample, weights))[0]
+
+    # The scores are linear in the weights, so their Jacobian in those holds each date's term.
+    terms = jax.jacrev(scores, 1)(vector, weights).T
+    exact = weights @ terms**2 < _EXACT
+    terms = jnp.where(exact, 0.0, terms)
+    centre, units = scores(vector, weights), jnp.ones_like(vector)
+    if matching == "parameters":
+        slopes = jax.jacfwd(scores)(vector, weights)
+        centre, units = vector, jnp.abs(jnp.diag(slopes))
+        terms = jnp.where(exact, 0.0, jnp.linalg.solve(slopes, terms.T).T * units)
+    return Target(estimates, centre, units, jnp.where(weights[:, None] > 0, terms, jnp.nan), exact)
