@@ -44,7 +44,7 @@ def triangularise(
 def lower_inverse(root: Float[Array, "d d"]) -> Float[Array, "d d"]:
     """The inverse of a lower triangular matrix, by forward substitution."""
     rows: list[Array] = []
-    for k, unit in enumerate(np.eye(len(root))):
+    for k, unit in enumerate(jnp.eye(len(root))):
         rows.append((unit - sum(root[k, j] * row for j, row in enumerate(rows))) / root[k, k])
     return jnp.stack(rows)
 

@@ -5,7 +5,7 @@ for uncertain parameters, uncertain factors today, and future shocks.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -52,7 +52,7 @@ class Shape(NamedTuple):
     kurtosis: Array
 
     @classmethod
-    def from_powers(cls, powers: Float[Array, "4 ..."]) -> "Shape":
+    def from_powers(cls, powers: Any) -> "Shape":
         """From the means of the first four powers."""
         m1, m2, m3, m4 = powers
         variance = m2 - m1**2
@@ -90,7 +90,7 @@ def _powers(values: Float[Array, "paths ..."]) -> Float[Array, "4 ..."]:
 
 @eqx.filter_jit
 def future_yields(
-    ensemble: Ensemble, maturities: Array, dt: Array, steps: int, paths: int, key: PRNGKeyArray
+    ensemble: Ensemble, maturities: ArrayLike, dt: Array, steps: int, paths: int, key: PRNGKeyArray
 ) -> Float[Array, "models paths steps maturities"]:
     """The model's yields, without noise, at each step after the ensemble's one date."""
 
@@ -111,10 +111,10 @@ def future_yields(
 @eqx.filter_jit
 def yield_ahead(
     ensemble: Ensemble,
-    maturity: Float[Array, " 1"],
+    maturity: Float[ArrayLike, " 1"],
     dt: Array,
     steps: Int[Array, ""],
-    threshold: Array,
+    threshold: ArrayLike,
     paths: int,
     key: PRNGKeyArray,
 ) -> tuple[Float[Array, " dates"], Shape]:
@@ -156,9 +156,9 @@ def _jump(space: AbstractStateSpace, key: PRNGKeyArray, i: Array, x: Array) -> A
 @eqx.filter_jit
 def impulse_responses(
     ensemble: Ensemble,
-    maturities: Array,
+    maturities: ArrayLike,
     dt: Array,
-    size: Array,
+    size: ArrayLike,
     steps: int,
     paths: int,
     key: PRNGKeyArray,

@@ -75,6 +75,10 @@ def about_model(
 ) -> list[str]:
     if isinstance(model, Quadratic):
         return _below_the_bound(model, panel)
+    return about_persistence(model, panel) + about_walls(model, smoothed, factor_names)
+
+
+def about_persistence(model: AbstractModel, panel: Panel) -> list[str]:
     if not isinstance(model, Affine):
         return []
     found = []
@@ -86,7 +90,12 @@ def about_model(
             f"sample of {span:.3g}. The long-run mean theta_p, and so term premia and long "
             "forecasts, are less certain than the standard errors suggest."
         )
-    if model.structure != "gaussian":
+    return found
+
+
+def about_walls(model: AbstractModel, smoothed: States, factor_names: Sequence[str]) -> list[str]:
+    found = []
+    if isinstance(model, Affine) and model.structure != "gaussian":
         feller, outside = map(np.asarray, _at_the_walls(model, smoothed))
         names = np.array(factor_names)
         if not feller.all():

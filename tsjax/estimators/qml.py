@@ -97,6 +97,8 @@ class QML(AbstractEstimator[QMLResult]):
         rng: np.random.Generator,
         progress: Progress,
     ) -> QMLResult:
+        if self.filter is not None:
+            self.filter.check(panel)
         criterion = NegativeLoglik(space, panel, self.filter)
         box = Box(space.lower, space.upper, space.scale)
 
@@ -122,6 +124,7 @@ class QML(AbstractEstimator[QMLResult]):
                 *cautions.lone_optimum(start_logliks),
                 *cautions.about_parameters(space, table, covariances["hessian"]),
                 *cautions.about_model(model, smoothed, panel, names),
+                *(self.filter.cautions(model, panel) if self.filter else ()),
             ),
             loglik=start_logliks[0],
             covariance=self.covariance,

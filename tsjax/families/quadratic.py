@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -37,6 +37,8 @@ class QuadraticFamily(AbstractFamily):
     lower_bound: float | None = eqx.field(default=None, static=True, kw_only=True)
     gaussian: bool = eqx.field(default=False, static=True, kw_only=True)
     dt: float | None = eqx.field(default=None, static=True, kw_only=True)
+    # Where the posterior of `mu` spans zero, flipping each draw would tear one mode in two.
+    relabels_draws: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         if self.dt is not None and not 0 < self.dt < np.inf:

@@ -63,3 +63,20 @@ class AbstractFilter(eqx.Module):
         key: PRNGKeyArray | None = None,
     ) -> tuple[States, States]:
         """The filtered factors, given yields up to each date, and the smoothed, given all."""
+
+    def log_likelihood(
+        self,
+        model: AbstractModel,
+        panel: Panel,
+        noise_sd: ArrayLike,
+        key: PRNGKeyArray | None = None,
+    ) -> Float[Array, ""]:
+        """The sum of `log_densities`. A filter may override it with a faster reverse mode."""
+        return jnp.sum(self.log_densities(model, panel, noise_sd, key))
+
+    def check(self, panel: Panel) -> None:
+        """Raise `InputError` if the filter does not suit the panel."""
+
+    def cautions(self, model: AbstractModel, panel: Panel) -> list[str]:
+        """Reasons to doubt this filter's likelihood at a fitted model."""
+        return []

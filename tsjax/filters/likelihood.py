@@ -4,7 +4,6 @@ import functools
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
@@ -56,7 +55,11 @@ def loglik(
     else:
         value = _any_loglik(filter or usual_filter(model), model, panel, noise_sd, key)
     if not is_traced(value) and np.isneginf(np.asarray(value)):
-        raise _diagnose(model, panel, noise_sd)
+        _require_sound(model, panel, noise_sd)
+        raise InputError(
+            "The filter broke down, most likely because some combination of the factors has no "
+            "variance. Give every factor a shock, or use fewer factors."
+        )
     return value
 
 
@@ -67,7 +70,7 @@ def _loglik(
     noise_sd: ArrayLike,
     key: PRNGKeyArray | None = None,
 ) -> Float[Array, ""]:
-    total = minus_inf_on_failure(lambda args: jnp.sum(args[0].log_densities(*args[1:])))
+    total = minus_inf_on_failure(lambda args: args[0].log_likelihood(*args[1:]))
     return total((filter, model, panel, noise_sd, key))
 
 
@@ -88,24 +91,20 @@ def _particle_loglik(
         return _any_loglik(filter, model, panel, noise_sd, key)
     run = filter.run(model, panel, noise_sd, key)
     if not np.isfinite(np.asarray(run.log_densities)).all():
-        loglik(model, panel, noise_sd)  # raises if the fault is the model's
+        _require_sound(model, panel, noise_sd)
     run.report(panel)
     return run.loglik
 
 
-def _diagnose(model: AbstractModel, panel: Panel, noise_sd: ArrayLike) -> InputError:
+def _require_sound(model: AbstractModel, panel: Panel, noise_sd: ArrayLike) -> None:
     if not np.all((np.asarray(noise_sd) > 0) & np.isfinite(np.asarray(noise_sd))):
-        return InputError(f"noise_sd must be a positive number, not {noise_sd}.")
+        raise InputError(f"noise_sd must be a positive number, not {noise_sd}.")
     model.check(stationary=True)
     if not isinstance(model, Affine):
         model.state_space(panel.maturities, panel.dt)  # which may refuse the panel's time step
     finite = np.isfinite(model.yields(np.zeros(model.factors), panel.maturities))
     if not finite.all():
-        return InputError(
+        raise InputError(
             f"The model has no finite bond price at {panel.labels[np.argmin(finite)]}: its pricing "
             "equations explode or are too stiff. Check its dynamics under Q, or drop that maturity."
         )
-    return InputError(
-        "The filter broke down, most likely because some combination of the factors has no "
-        "variance. Give every factor a shock, or use fewer factors."
-    )

@@ -66,6 +66,8 @@ class ParticleRun(NamedTuple):
         """Raise `InputError` if every particle died, and warn if all but one did."""
         ess, dates = np.asarray(self.ess), panel.dates.astype(str)
         remedy = "Use ParticleFilter with more particles, or a model and noise nearer the data."
+        if np.isnan(ess).any():
+            raise InputError("The model is ill defined or not stationary: see model.check().")
         if np.any(ess == 0):
             raise InputError(
                 f"The particle filter collapsed at date {dates[np.argmin(ess)]}: no particle has "
@@ -160,7 +162,7 @@ def weigh(date: Date, x: Float[Array, "n d"], log_weights: Float[Array, " n"]) -
 
 def _choose(weights: Float[Array, " n"], points: Float[Array, "*k"]) -> Int[Array, "*k"]:
     """The particle in whose share of the unit interval each point falls."""
-    ends = jax.lax.scan(lambda total, weight: (total + weight,) * 2, 0.0, weights)[1]
+    ends = jax.lax.scan(lambda total, weight: (total + weight,) * 2, jnp.zeros(()), weights)[1]
     return jnp.searchsorted(ends, points * ends[-1], side="right").clip(max=len(weights) - 1)
 
 
@@ -175,7 +177,7 @@ def _sweep(
     memory, guides = filter.plan(space, observations)
 
     def resample(cloud: Cloud, weights: Array, offset: Array) -> Cloud:
-        parents = _choose(weights, (np.arange(n) + offset) / n)
+        parents = _choose(weights, (offset + np.arange(n)) / n)
         return Cloud(cloud.x[parents], even, cloud.twist[parents])
 
     def step(carry: tuple, inputs: tuple) -> tuple[tuple, tuple]:

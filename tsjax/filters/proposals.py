@@ -65,8 +65,9 @@ class CentralDifferenceParticleFilter(AbstractParticleFilter):
 
         def move(key: PRNGKeyArray, parents: Array, gamma: Array | float) -> tuple[Array, Array]:
             def one(previous: Array, z: Array) -> tuple[Array, Array]:
-                x, log_proposal = place(z, belief.mean, gamma * belief.root, space.boundary)
-                return x, date.law(previous).log_density(x) - log_proposal
+                law, root = date.law(previous), gamma * belief.root
+                x, log_proposal = place(z, belief.mean, root, space.boundary, law.envelope()[1])
+                return x, law.log_density(x) - log_proposal
 
             return jax.vmap(one)(parents, jr.normal(key, parents.shape))
 

@@ -14,6 +14,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import jax.random as jr
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsjax._numerics.linalg import matmul, matvec, symmetric_inverse
@@ -23,7 +24,9 @@ from tsjax.filters import central
 from tsjax.filters.base import Observations
 from tsjax.filters.particles import AbstractParticleFilter, Cloud, Date
 from tsjax.filters.truncation import place
-from tsjax.models.state_space import AbstractStateSpace
+from tsjax.models.state_space import AbstractStateSpace, Normal
+
+_BLIND = 0.3
 
 
 class Pull(NamedTuple):
@@ -89,16 +92,31 @@ class ParticleFilter(AbstractParticleFilter):
     ) -> tuple[None, Cloud]:
         path, today, later = date.guide
 
-        def move(previous: Array, z: Array) -> Cloud:
+        boundary = date.space.boundary
+
+        def move(previous: Array, z: Array, blind: Array) -> Cloud:
             law = date.law(previous)
-            shift, cov = today.times(later).on(law.mean - path, law.cov)
-            x, log_proposal = place(z, path + shift, cholesky(cov), date.space.boundary)
+            wide, powers = law.envelope()
+            shift, cov = today.times(later).on(law.mean - path, wide)
+            x, log_proposal = place(z, path + shift, cholesky(cov), boundary, powers)
+            if not self.look_ahead and boundary is None:
+                # Until later yields decide, the factors may have a second mode. Some particles
+                # ignore the yields, so as to find it.
+                x = jnp.where(blind, law.mean + matvec(cholesky(wide), z), x)
+                parts = (
+                    Normal(path + shift, cov).log_density(x),
+                    Normal(law.mean, wide).log_density(x),
+                )
+                log_proposal = jnp.logaddexp(
+                    parts[0] + np.log1p(-_BLIND), parts[1] + np.log(_BLIND)
+                )
             return Cloud(x, law.log_density(x) - log_proposal, later.log(x - path))
 
         # The approximation's leading error is cubic, so it cancels between opposite draws.
-        n, d = cloud.x.shape
+        (n, d), (key, blind_key) = cloud.x.shape, jr.split(key)
         z = jr.normal(key, ((n + 1) // 2, d))
-        return None, jax.vmap(move)(cloud.x, jnp.concatenate([z, -z])[:n])
+        blind = jr.bernoulli(blind_key, _BLIND, (n,))
+        return None, jax.vmap(move)(cloud.x, jnp.concatenate([z, -z])[:n], blind)
 
 
 def _linearise(space: AbstractStateSpace, seen: Observations, x: Float[Array, " d"]) -> Pull:

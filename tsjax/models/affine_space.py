@@ -17,6 +17,8 @@ from tsjax.models.state_space import AbstractLaw, AbstractStateSpace, Normal
 if TYPE_CHECKING:
     from tsjax.models.affine import Affine
 
+_TAIL = 4.0
+
 
 class SquareRootLaw(AbstractLaw):
     """Each variance is `unit` times a non-central chi-square, and the rest is normal given them.
@@ -39,6 +41,11 @@ class SquareRootLaw(AbstractLaw):
         v_key, x_key = jr.split(key)
         v = self.unit * noncentral_chisquare(v_key, self.df, self.noncentrality)
         return given_variances(x_key, self.mean, self.cov, self.boundary, v)
+
+    def envelope(self) -> tuple[Float[Array, "d d"], Float[Array, " d"]]:
+        # However small its variance, a chi-square has an exponential tail of scale two.
+        tails = self.boundary.lift * (_TAIL * self.unit)
+        return self.cov + matmul(tails, tails.T), jnp.clip(self.df / 2, 0.02, 1.0)
 
     def log_density(self, x: Float[Array, " d"]) -> Float[Array, ""]:
         # Take the normal law with these moments, and swap its law of the variances for theirs.

@@ -13,7 +13,7 @@ from tsjax._numerics.autodiff import as_floats, is_traced
 from tsjax._numerics.linalg import matmul, matvec, symmetric_inverse
 from tsjax.errors import InputError
 from tsjax.models import stretches
-from tsjax.models.affine import _maturities
+from tsjax.models.arguments import as_maturities, as_state, require_steps
 from tsjax.models.base import AbstractModel
 from tsjax.models.state_space import AbstractStateSpace, Normal
 from tsjax.models.stretches import Stretch
@@ -92,7 +92,7 @@ class Quadratic(AbstractModel):
         rate = jnp.block([[self.psi, half], [half.T, self.alpha]])
         change = jnp.pad(jnp.column_stack([feedback, drift]), ((0, 1), (0, 0)))
         cov = jnp.pad(matmul(self.sigma, self.sigma.T), (0, 1))
-        return Stretch(rate, np.eye(len(rate)) + change, cov)
+        return Stretch(rate, change + np.eye(len(rate)), cov)
 
     def loadings(self, maturities: ArrayLike) -> Float[Array, "maturities n n"]:
         """The matrices `Y` in `yield = z @ Y @ z`, for `z = (x, 1)`.
@@ -100,46 +100,40 @@ class Quadratic(AbstractModel):
         Between whole numbers of periods the log price is interpolated linearly, and below one
         period the yield is the short rate.
         """
-        return _average(stretches.discounted, self, _maturities(maturities))
+        return _average(stretches.discounted, self, as_maturities(maturities))
 
     def yields(self, x: ArrayLike, maturities: ArrayLike) -> Float[Array, "*batch maturities"]:
-        return _evaluate(self.loadings(maturities), self._state(x))
+        return _evaluate(self.loadings(maturities), as_state(x, self.factors))
 
     def prices(self, x: ArrayLike, maturities: ArrayLike) -> Float[Array, "*batch maturities"]:
         """Prices of zero-coupon bonds that pay one."""
-        return jnp.exp(-_maturities(maturities) * self.yields(x, maturities))
+        return jnp.exp(-as_maturities(maturities) * self.yields(x, maturities))
 
     def short_rate(self, x: ArrayLike) -> Float[Array, "*batch"]:
         """The one-period rate, in decimals a year."""
-        x = self._state(x)
+        x = as_state(x, self.factors)
         return (self.alpha + jnp.sum(x * (self.beta + matvec(self.psi, x)), axis=-1)) / self.dt
 
     def expected_short_rates(
         self, x: ArrayLike, maturities: ArrayLike
     ) -> Float[Array, "*batch maturities"]:
-        forms = _average(stretches.expected, self, _maturities(maturities))
-        return _evaluate(forms, self._state(x))
-
-    def mean_yields(self, maturities: ArrayLike) -> Float[Array, " maturities"]:
-        """The stationary mean of the yield curve under P."""
-        forms, far = self.loadings(maturities), stretches.forever(self.p)
-        return _evaluate(forms, far.flow[:-1, -1]) + jnp.sum(forms * far.cov, axis=(1, 2))
+        forms = _average(stretches.expected, self, as_maturities(maturities))
+        return _evaluate(forms, as_state(x, self.factors))
 
     def state_space(self, maturities: ArrayLike, dt: ArrayLike) -> "QuadraticStateSpace":
         """`dt` must be a whole number of the model's periods."""
         if not is_traced((dt, self.dt)):
             require_whole_periods(float(np.asarray(dt)), float(self.dt))
-        return _state_space(self, _maturities(maturities), as_floats(dt))
+        return _state_space(self, as_maturities(maturities), as_floats(dt))
 
     def simulate(
         self, key: PRNGKeyArray, steps: int, dt: ArrayLike, x0: ArrayLike | None = None
     ) -> Float[Array, "steps factors"]:
-        if steps < 1:
-            raise InputError("steps must be positive.")
+        require_steps(steps, 1, dt)
         if not is_traced(self):
             with jax.ensure_compile_time_eval():
                 self.check(stationary=x0 is None)
-        start = None if x0 is None else self._state(x0)
+        start = None if x0 is None else as_state(x0, self.factors)
         return _simulate(self.state_space(np.zeros(1), dt), key, start, steps)
 
     def is_admissible(self) -> Bool[Array, ""]:
@@ -172,12 +166,6 @@ class Quadratic(AbstractModel):
                 "The model has no stationary distribution: I - phi + sigma f1 has a root of "
                 f"modulus {np.abs(np.linalg.eigvals(flow)).max():.6g}, and all must be below one."
             )
-
-    def _state(self, x: ArrayLike) -> Float[Array, "*batch factors"]:
-        x = jnp.atleast_1d(as_floats(x))
-        if x.shape[-1] != self.factors:
-            raise InputError(f"x has shape {x.shape}; its last axis must be {self.factors} long.")
-        return x
 
 
 class QuadraticStateSpace(AbstractStateSpace):
@@ -246,7 +234,7 @@ def require_whole_periods(step: float, period: float) -> None:
         )
 
 
-def _whole(periods: Array | np.float64) -> Any:
+def _whole(periods: Any) -> Any:
     return (abs(periods - periods.round()) <= _SAME_STEP * periods) & (periods > 0.5)
 
 

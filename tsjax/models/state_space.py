@@ -25,6 +25,11 @@ class AbstractLaw(eqx.Module):
     @abc.abstractmethod
     def log_density(self, x: Float[Array, " d"]) -> Float[Array, ""]: ...
 
+    def envelope(self) -> tuple[Float[Array, "d d"], Float[Array, " d"]]:
+        """Hints for a proposal: a covariance wide enough for the tails and, for each wall, a power
+        `p <= 1` such that the density near it is no more than of order `distance^(p - 1)`."""
+        return self.cov, jnp.ones_like(self.mean)
+
 
 class Normal(AbstractLaw):
     mean: Float[Array, " d"]

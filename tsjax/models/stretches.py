@@ -42,7 +42,7 @@ def discounted(first: Stretch, then: Stretch) -> Stretch:
 
     Weighting the first's shock by the second's discount leaves it normal, with less spread.
     """
-    identity = np.eye(len(first.cov))
+    identity = jnp.eye(len(first.cov))
     root = semidefinite_root(first.cov, jnp.diag(first.cov))
     inverse, determinant = symmetric_inverse(identity + 2 * congruence(root.T, then.rate))
     cov = congruence(root, inverse)
