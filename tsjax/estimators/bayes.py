@@ -2,10 +2,12 @@
 
 import contextlib
 import dataclasses
+import functools
 import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import equinox as eqx
 import jax.random as jr
@@ -14,20 +16,22 @@ from jaxtyping import PRNGKeyArray, PyTree
 
 from tsjax.data import Panel
 from tsjax.errors import InputError, require_count
-from tsjax.estimators import cautions
 from tsjax.estimators.base import AbstractEstimator, Progress
 from tsjax.estimators.bayes_result import BayesResult, bayes_fields
 from tsjax.estimators.mode import find_mode
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import AbstractFilter
-from tsjax.inference.chains import AbstractKernel, sample
+from tsjax.filters.particles import AbstractParticleFilter
+from tsjax.inference.chains import AbstractKernel, Chains, sample
 from tsjax.inference.nuts import NUTS
 from tsjax.inference.priors import AbstractPrior, Prior
 
 _FIRST_DRAWS, _MOST_DRAWS = 500, 8000
-_MOST_GRADIENTS = 150_000  # after which a default run is not lengthened
-_RHAT, _ESS = 1.015, 450  # a little beyond what a user is promised
+_MOST_STEPS = 250_000  # of all chains together, beyond which a default run is not lengthened
+_RHAT, _ESS = 1.02, 400
 _DIVERGENT = 0.005
+
+_Result = TypeVar("_Result", bound=BayesResult)
 
 
 class Bayes(AbstractEstimator[BayesResult]):
@@ -45,24 +49,26 @@ class Bayes(AbstractEstimator[BayesResult]):
     """
 
     _: dataclasses.KW_ONLY
-    priors: Mapping[str, AbstractPrior] = eqx.field(default_factory=dict)
+    priors: Mapping[str, AbstractPrior | str] = eqx.field(default_factory=dict)
     chains: int = 4
     draws: int | None = None
-    warmup: int = 300
+    warmup: int = 400
     starts: int | None = None
-    acceptance: float = 0.85
-    max_depth: int = 8
+    acceptance: float = 0.9
+    max_depth: int = 7
     filter: AbstractFilter | None = None
     checkpoint: str | os.PathLike[str] | None = None
 
     def __check_init__(self) -> None:
-        require_count("chains", self.chains, 1)
-        require_count("draws", _FIRST_DRAWS if self.draws is None else self.draws, 10)
-        require_count("warmup", self.warmup, 20)
+        check_lengths(self.chains, self.draws, self.warmup)
         require_count("starts", 1 if self.starts is None else self.starts, 1)
         require_count("max_depth", self.max_depth, 1, 15)
         if not 0 < self.acceptance < 1:
             raise InputError(f"acceptance must lie between 0 and 1, not {self.acceptance}.")
+        if not isinstance(self.filter, AbstractFilter | None):
+            raise InputError(f"filter must be one such as KalmanFilter(), not {self.filter!r}.")
+        if isinstance(self.filter, AbstractParticleFilter):
+            raise InputError("NUTS needs a differentiable likelihood. With particles, use PMCMC().")
 
     def estimate(
         self,
@@ -72,14 +78,17 @@ class Bayes(AbstractEstimator[BayesResult]):
         rng: np.random.Generator,
         progress: Progress,
     ) -> BayesResult:
+        if self.filter is not None:
+            self.filter.check(panel)
         prior = Prior(space, panel, self.priors)
         mode = find_mode(prior, self.filter, guesses, self.starts, progress)
         kernel = NUTS(*mode[:3], np.asarray(self.warmup), self.acceptance, self.max_depth)
         starts = [mode.scatter(rng) for _ in range(self.chains)]
 
-        def finish(records: dict[str, np.ndarray]) -> BayesResult:
-            fields = bayes_fields(mode.posterior, self.priors, records.pop("x"), records)
-            doubts = (*about_trajectories(records), *cautions.lone_optimum(mode.optima))
+        def finish(chains: Chains) -> BayesResult:
+            stats = dict(chains.records)
+            fields = bayes_fields(mode.posterior, self.priors, stats.pop("x"), stats)
+            doubts = *_diverged(stats["diverging"]), *mode.doubts(fields["draws"], fields["table"])
             return BayesResult(**fields | {"warnings": fields["warnings"] + doubts})
 
         key = jr.key(rng.integers(2**63))
@@ -88,38 +97,43 @@ class Bayes(AbstractEstimator[BayesResult]):
         )
 
 
+def check_lengths(chains: int, draws: int | None, warmup: int) -> None:
+    require_count("chains", chains, 1)
+    require_count("draws", _FIRST_DRAWS if draws is None else draws, 10)
+    require_count("warmup", warmup, 20)
+
+
 def sample_enough(
     kernel: AbstractKernel,
     starts: Sequence[PyTree],
     key: PRNGKeyArray,
-    finish: Callable[[dict[str, np.ndarray]], BayesResult],
+    finish: Callable[[Chains], _Result],
     warmup: int,
     draws: int | None,
     checkpoint: str | os.PathLike[str] | None,
     progress: Progress,
-) -> BayesResult:
-    """Run the chains. Unless `draws` is given, double them until the diagnostics are good."""
+) -> _Result:
+    """Run the chains. Unless `draws` is given, lengthen them until the diagnostics are good."""
     with contextlib.ExitStack() as stack:
         if draws is None and checkpoint is None:
             checkpoint = Path(stack.enter_context(tempfile.TemporaryDirectory()), "chains.npz")
+        run = functools.partial(sample, warmup=warmup, checkpoint=checkpoint, progress=progress)
         length = draws or _FIRST_DRAWS
+        progress("Compiling the sampler")
         while True:
-            progress("Compiling the sampler" if length <= _FIRST_DRAWS else "Drawing more")
-            records = sample(
-                kernel, starts, key, warmup=warmup, draws=length, checkpoint=checkpoint,
-                progress=progress,
-            ).records  # fmt: skip
+            chains = run(kernel, starts, key, draws=length)
             progress("Summarising the draws")
-            result = finish(records)
-            good = result.table["rhat"].max() <= _RHAT and result.table["ess"].min() >= _ESS
-            costly = 2 * records["n_steps"].sum() > _MOST_GRADIENTS
-            if draws or good or costly or length >= _MOST_DRAWS:
+            result = finish(chains)
+            shortfall = _ESS / result.table["ess"].min()
+            if draws or (result.table["rhat"].max() <= _RHAT and shortfall <= 1):
                 return result
-            length *= 2
+            affordable = min(length * _MOST_STEPS / chains.records["n_steps"].sum(), _MOST_DRAWS)
+            if affordable < 1.1 * length:
+                return result
+            length = int(min(length * np.clip(np.nan_to_num(1.1 * shortfall), 1.25, 2), affordable))
 
 
-def about_trajectories(records: Mapping[str, np.ndarray]) -> list[str]:
-    diverging = records["diverging"]
+def _diverged(diverging: np.ndarray) -> list[str]:
     if diverging.mean() <= _DIVERGENT:
         return []
     return [

@@ -2,22 +2,27 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import jax.random as jr
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsjax._numerics.spectrum import eigenvalues
-from tsjax.errors import InputError
+from tsjax.analysis.bands import draw_paths, premia_along
+from tsjax.errors import InputError, require_count
 from tsjax.estimators import cautions
 from tsjax.estimators.posterior import AbstractPosterior, posterior_fields, representative
+from tsjax.estimators.result import Maturities, stack_frames
+from tsjax.families import AbstractFamily
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import AbstractFilter
+from tsjax.filters.particles import AbstractParticleFilter
 from tsjax.inference.coordinates import Coordinates, choose_chart
 from tsjax.inference.log_posterior import LogPosterior
 from tsjax.inference.priors import AbstractPrior, Prior
@@ -25,6 +30,8 @@ from tsjax.inference.sensitivity import about_cutoff, prior_sensitivity
 from tsjax.models import Affine
 
 _Draws = Float[np.ndarray, "chains draws free"]
+
+_BATCH = 256
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -42,7 +49,7 @@ class BayesResult(AbstractPosterior):
 
     method = "bayes"
 
-    priors: dict[str, AbstractPrior] | None
+    priors: dict[str, AbstractPrior | str] | None
     prior_text: dict[str, str]
     filter: AbstractFilter | None
     point: Float[np.ndarray, " free"]
@@ -54,14 +61,35 @@ class BayesResult(AbstractPosterior):
 
     def log_posterior(self) -> LogPosterior:
         """The density that was sampled, in coordinates that suit it."""
-        if self.family is None or self.priors is None:
-            raise InputError(
-                "This result was saved without its family, prior or filter, which were the user's "
-                "own code. Put them back with dataclasses.replace."
-            )
-        prior = Prior(ParameterSpace(self.family, self.panel), self.panel, self.priors)
-        centre = np.asarray(self.smoothed.mean).mean(axis=0)
+        prior, centre = self._prior(), np.asarray(self.smoothed.mean).mean(axis=0)
         return LogPosterior(prior, self.filter, choose_chart(prior, self.point, centre))
+
+    def factor_paths(self, seed: int = 0) -> Float[np.ndarray, "models dates factors"]:
+        """A path of the factors for each of `models`, drawn given the whole panel."""
+        require_count("seed", seed, 0)
+        filter = None if isinstance(self.filter, AbstractParticleFilter) else self.filter
+        return np.asarray(draw_paths(self.models, self.noise_sds, self.panel, filter, jr.key(seed)))
+
+    def term_premium_bands(
+        self, maturities: Maturities = None, *, level: float = 0.95, seed: int = 0
+    ) -> pd.DataFrame:
+        """Term premia over the draws of parameters and factors: `["mean"]`, `["sd"]`, `["lower"]`
+        and `["upper"]` each give a frame by date and maturity.
+        """
+        if not 0 < level < 1:
+            raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
+        years = self._years(maturities)
+        draws = np.asarray(
+            premia_along(self.models, self.factor_paths(seed), tuple(years.tolist()))
+        )
+        lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        parts = {
+            "mean": draws.mean(axis=0),
+            "sd": draws.std(axis=0),
+            "lower": lower,
+            "upper": upper,
+        }
+        return stack_frames(parts, self.panel.dates, years, "statistic")
 
     def sensitivity(self) -> pd.DataFrame:
         """How far each estimate would move with the prior, in posterior standard deviations.
@@ -70,7 +98,7 @@ class BayesResult(AbstractPosterior):
         is the change in the mean if the longest half-life that `Shrinkage` allows were halved.
         """
         stats, allowed = self.sample_stats, None
-        if "slowest_root" in stats and (cutoff := self.log_posterior().prior.cutoff()):
+        if "slowest_root" in stats and (cutoff := self._prior().cutoff()):
             allowed = stats["slowest_root"].ravel() > 2 * cutoff.slowest
         draws, log_priors = self.posterior().to_numpy(), stats["logprior"].ravel()
         return prior_sensitivity(draws, self.table.index, log_priors, allowed).dropna(how="all")
@@ -84,6 +112,14 @@ class BayesResult(AbstractPosterior):
         if _is_own((self.priors, self.filter)):
             return super().save(folder)
         return dataclasses.replace(self, priors=None, filter=None).save(folder)
+
+    def _prior(self) -> Prior:
+        if self.family is None or self.priors is None:
+            raise InputError(
+                "This result was saved without its family, prior or filter, which were the user's "
+                "own code. Put them back with dataclasses.replace."
+            )
+        return Prior(ParameterSpace(self.family, self.panel), self.panel, self.priors)
 
     def _most_sensitive(self) -> dict[str, str]:
         free = self.table.index[self.table["status"] == "free"]
@@ -105,7 +141,7 @@ def _is_own(tree: Any) -> bool:
 
 def bayes_fields(
     posterior: LogPosterior,
-    priors: Mapping[str, AbstractPrior],
+    priors: Mapping[str, AbstractPrior | str],
     us: _Draws,
     sample_stats: Mapping[str, np.ndarray],
     key: PRNGKeyArray | None = None,
@@ -119,9 +155,7 @@ def bayes_fields(
     prior, space, panel = posterior.prior, posterior.prior.space, posterior.prior.panel
     flat = us.reshape(-1, us.shape[-1])
     # The mean in the sampler's coordinates rides along: it stays on a ridge that is curved in x.
-    xs, log_jacobians = jax.device_get(
-        _constrained(posterior.coordinates, np.vstack([flat, flat.mean(axis=0)]))
-    )
+    xs, log_jacobians = constrained(posterior.coordinates, np.vstack([flat, flat.mean(axis=0)]))
     xs, found = _relabelled(prior, xs)
     central, xs = xs[-1], xs[:-1].reshape(us.shape)
     stats = {name: a[:-1].reshape(us.shape[:2]) for name, a in found.items()} | dict(sample_stats)
@@ -139,12 +173,10 @@ def bayes_fields(
     if not prior.proper:
         doubts.append(_IMPROPER)
     if "slowest_root" in stats and (cutoff := prior.cutoff()):
-        doubts += about_cutoff(cutoff, panel, stats["slowest_root"])
-    about_model = cautions.about_model(
-        fields["model"], fields["smoothed"], panel, fields["factor_names"]
-    )
-    # The caution about standard errors near a unit root does not apply to a posterior.
-    doubts += [text for text in about_model if not text.startswith("Near a unit root")]
+        doubts += about_cutoff(cutoff, panel.to_frame(), float(panel.dt), stats["slowest_root"])
+    doubts += cautions.about_walls(fields["model"], fields["smoothed"], fields["factor_names"])
+    if posterior.filter is not None:
+        doubts += posterior.filter.cautions(fields["model"], panel)
     return fields | {
         "warnings": (*fields["warnings"], *doubts),
         "priors": dict(priors),
@@ -164,11 +196,27 @@ _IMPROPER = (
 )
 
 
+def constrained(coordinates: Coordinates, us: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The parameters and the log Jacobian for each row of `us`."""
+    return _in_batches(_constrained, coordinates, us)
+
+
 def _relabelled(prior: Prior, xs: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The draws in the family's conventional form, unless the prior tells the forms apart."""
-    moved = np.array([prior.space.relabel(x) for x in xs])
-    found, after = jax.device_get((_described(prior, xs), _described(prior, moved)))
+    family, found = prior.space.family, _in_batches(_described, prior, xs)
+    if not family.relabels_draws or type(family).relabel is AbstractFamily.relabel:
+        return xs, found
+    distinct, repeats = np.unique(xs, axis=0, return_inverse=True)
+    moved = np.array([prior.space.relabel(x) for x in distinct])[repeats]
+    after = _in_batches(_described, prior, moved)
     return moved if np.allclose(found["logprior"], after["logprior"], 0, 1e-8) else xs, found
+
+
+def _in_batches(fn: Callable[[Any, Any], Any], first: Any, rows: np.ndarray) -> Any:
+    """Batches of one size, so that a longer run compiles nothing."""
+    padded = np.resize(rows, (-(-len(rows) // _BATCH), _BATCH, rows.shape[1]))
+    parts = [jax.device_get(fn(first, batch)) for batch in padded]
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces)[: len(rows)], *parts)
 
 
 @eqx.filter_jit

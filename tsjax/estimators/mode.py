@@ -7,10 +7,12 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
+import pandas as pd
 import scipy.optimize
 from jaxtyping import Array, Float
 
 from tsjax.errors import InputError
+from tsjax.estimators import cautions
 from tsjax.estimators.base import Progress
 from tsjax.estimators.qml import NegativeLoglik
 from tsjax.families.space import Point
@@ -18,13 +20,13 @@ from tsjax.filters import AbstractFilter, usual_filter
 from tsjax.inference.coordinates import Coordinates, choose_chart
 from tsjax.inference.log_posterior import LogPosterior
 from tsjax.inference.multistart import multistart
-from tsjax.inference.nuts import Start
-from tsjax.inference.optimise import Box, gradient
+from tsjax.inference.optimise import Box, Minimum, gradient
 from tsjax.inference.priors import Prior
 
 _MARGIN = 1e-3  # how far inside its constraints the second search starts, in scales
 _STEP = 1e-3  # of the differences, in standard deviations
 _ROUNDS = 8
+_RIVAL = 5.0  # in log density
 
 
 class Laplace(NamedTuple):
@@ -34,16 +36,26 @@ class Laplace(NamedTuple):
     centre: Float[np.ndarray, " free"]
     root: Float[np.ndarray, "free free"]
     optima: tuple[float, ...]  # the log density of `x` where each start ended, best first
+    rivals: Float[np.ndarray, "rivals free"]  # the ends that are nearly as high as the best
 
-    def scatter(self, rng: np.random.Generator) -> Start:
+    def scatter(self, rng: np.random.Generator) -> np.ndarray:
         """A draw, pulled in if the posterior there is far lower than the normal law says."""
         step = self.root @ rng.normal(size=len(self.centre))
-        peak = evaluate(self.posterior, self.centre)
-        for length in 0.7 ** np.arange(20):
-            start = evaluate(self.posterior, self.centre + length * step)
-            if start.log_density > peak.log_density - 2 * len(step) - 5:
-                return start
-        return peak
+        enough = _evaluate(self.posterior, self.centre)[0] - 2 * len(step) - 5
+        tried = (self.centre + length * step for length in 0.7 ** np.arange(20))
+        return next((u for u in tried if _evaluate(self.posterior, u)[0] > enough), self.centre)
+
+    def doubts(self, draws: np.ndarray, table: pd.DataFrame) -> list[str]:
+        """Warnings of modes that the search may have missed, or that the chains never reached."""
+        free = (table["status"] == "free").to_numpy()
+        xs = draws.reshape(-1, len(free))[:, free]
+        beyond = np.maximum(xs.min(axis=0) - self.rivals, self.rivals - xs.max(axis=0))
+        apart = table.index[free][(beyond > 2 * xs.std(axis=0)).any(axis=0)]
+        unvisited = (
+            "The search found another mode about as high, which the chains did not visit. It "
+            f"differs in {', '.join(apart[:5])}. The draws describe one mode only."
+        )
+        return [*cautions.lone_optimum(self.optima), *([unvisited] if len(apart) else [])]
 
 
 class _Penalised(NegativeLoglik):
@@ -72,8 +84,10 @@ def find_mode(
     """
     space, panel = prior.space, prior.panel
     progress("Compiling the likelihood")
-    x, optima = _search(prior, filter, guesses, starts or space.family.starts, progress)
-    x = space.relabel(x)
+    ends = _search(prior, filter, guesses, starts or space.family.starts, progress)
+    optima = tuple(-float(end.value) for end in ends)
+    close = [end for end in ends if end.value < ends[0].value + _RIVAL]
+    x, *rivals = (space.relabel(np.asarray(end.x)) for end in close)
 
     progress("Measuring the posterior's curvature")
     centre = np.asarray(_mean_factors(prior, filter, x))
@@ -81,7 +95,7 @@ def find_mode(
     for chart in (choose_chart(prior, x, centre), None):
         posterior = LogPosterior(prior, filter, chart)
         u, slopes = jax.device_get(_inside(Coordinates(prior), posterior.coordinates, x))
-        if np.isfinite(evaluate(posterior, u).log_density):
+        if np.isfinite(_evaluate(posterior, u)[0]):
             break
     else:
         raise InputError(
@@ -97,11 +111,11 @@ def find_mode(
         root = _whitened(posterior, u, root)
         if gain < 0.01:
             break
-    return Laplace(posterior, u, root, optima)
+    return Laplace(posterior, u, root, optima, np.reshape(rivals, (-1, len(x))))
 
 
-def evaluate(posterior: LogPosterior, u: np.ndarray) -> Start:
-    return Start(u, *jax.device_get(_value_and_gradient(posterior, u)))
+def _evaluate(posterior: LogPosterior, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return jax.device_get(_value_and_gradient(posterior, u))
 
 
 @eqx.filter_jit
@@ -128,7 +142,7 @@ def _search(
     guesses: Iterator[np.ndarray],
     starts: int,
     progress: Progress,
-) -> tuple[np.ndarray, tuple[float, ...]]:
+) -> list[Minimum]:
     criterion, scale = _Penalised(prior.space, prior.panel, filter, prior=prior), prior.space.scale
     edge = 1e-6 * np.minimum(scale, prior.upper - prior.lower)  # a density may be infinite there
     box = Box(prior.lower + edge, prior.upper - edge, scale)
@@ -143,16 +157,15 @@ def _search(
     def report(done: str, least: float) -> None:
         progress(f"{done}: best log posterior {-least:.2f}")
 
-    ends = multistart(criterion, chosen, box, 1e-3, 3000, report)
-    return np.asarray(ends[0].x), tuple(-float(end.value) for end in ends)
+    return multistart(criterion, chosen, box, 1e-3, 3000, report)
 
 
 def _climb(posterior: LogPosterior, u: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, float]:
     """BFGS in whitened coordinates. Returns where it ends and what it gained."""
-    first = float(evaluate(posterior, u).log_density)
+    first = float(_evaluate(posterior, u)[0])
 
     def loss(z: np.ndarray) -> tuple[float, np.ndarray]:
-        _, value, slope = evaluate(posterior, u + root @ z)
+        value, slope = _evaluate(posterior, u + root @ z)
         if np.isfinite(value) and np.isfinite(slope).all():
             return first - float(value), -slope @ root
         return 1 + z @ z, 2 * z  # worse than the start, and sloping back to it
@@ -164,7 +177,7 @@ def _climb(posterior: LogPosterior, u: np.ndarray, root: np.ndarray) -> tuple[np
 
 def _whitened(posterior: LogPosterior, u: np.ndarray, root: np.ndarray) -> np.ndarray:
     """A root of the inverse Hessian, from differences of the gradient along the last root."""
-    slopes = [[evaluate(posterior, u + s * _STEP * d).gradient for d in root.T] for s in (-1, 1)]
+    slopes = [[_evaluate(posterior, u + s * _STEP * d)[1] for d in root.T] for s in (-1, 1)]
     hessian = np.subtract(*slopes) @ root / (2 * _STEP)
     if not np.isfinite(hessian).all():
         return root

@@ -36,6 +36,18 @@ class KalmanFilter(AbstractFilter):
     ) -> Float[Array, " dates"]:
         return _log_densities(_affine(model), panel, as_floats(noise_sd))
 
+    def log_likelihood(
+        self,
+        model: AbstractModel,
+        panel: Panel,
+        noise_sd: ArrayLike,
+        key: PRNGKeyArray | None = None,
+    ) -> Float[Array, ""]:
+        if _affine(model).structure == "gaussian":
+            return jnp.sum(self.log_densities(model, panel, noise_sd))
+        system, valid = _System.of(_affine(model), panel, as_floats(noise_sd))
+        return jnp.where(valid, _total(system), jnp.nan)
+
     def states(
         self,
         model: AbstractModel,
@@ -88,9 +100,7 @@ class _Measurement(NamedTuple):
     constants: Float[Array, " maturities"]
 
     @classmethod
-    def of(cls, model: Affine, maturities: Array, noise_sd: Array) -> "_Measurement":
-        intercept, slopes = model.loadings(maturities)
-        sd = noise_by_maturity(noise_sd, len(intercept))
+    def of(cls, intercept: Array, slopes: Array, sd: Array) -> "_Measurement":
         constants = jnp.log(2 * jnp.pi) + 2 * jnp.log(sd)
         return cls(intercept, slopes, sd**-2, slopes.T * sd**-2, constants)
 
@@ -115,20 +125,115 @@ class _Measurement(NamedTuple):
         return density, States(mean + change, known.filtered)
 
 
+class _System(NamedTuple):
+    """Every array that the filter reads."""
+
+    intercept: Float[Array, " maturities"]
+    slopes: Float[Array, "maturities d"]
+    sd: Float[Array, " maturities"]
+    transition: Transition
+    boundary: Boundary | None
+    start: States
+    yields: Float[Array, "dates maturities"]
+
+    @classmethod
+    def of(cls, model: Affine, panel: Panel, noise_sd: Array) -> tuple["_System", Array]:
+        """Also whether the model is admissible and stationary."""
+        sd = noise_by_maturity(noise_sd, len(panel.maturities))
+        mean, cov, stationary = model.p.stationary()
+        dynamics = model.p.transition(panel.dt), find_boundary(model.p), States(mean, cov)
+        system = cls(*model.loadings(panel.maturities), sd, *dynamics, panel.yields)
+        return system, model.is_admissible() & stationary
+
+
+class _Update(NamedTuple):
+    """What the backward pass needs of one date."""
+
+    state: States
+    precision: Float[Array, "d d"]  # of the predicted factors
+    change: Float[Array, " d"]  # in their mean
+
+
 def _filter(model: Affine, panel: Panel, noise_sd: Array) -> tuple[Float[Array, " dates"], States]:
-    measurement = _Measurement.of(model, panel.maturities, noise_sd)
-    transition, boundary = model.p.transition(panel.dt), find_boundary(model.p)
-    mean, cov, stationary = model.p.stationary()
-
-    def step(prior: States, y: Array) -> tuple[States, tuple[Array, States]]:
-        density, state = measurement.update(prior.mean, y, measurement.covariances(prior.cov, y))
-        return _predict(transition, boundary, state), (density, state)
-
-    if boundary is None:
-        densities, states = _gaussian_scan(measurement, transition, States(mean, cov), panel.yields)
+    system, valid = _System.of(model, panel, noise_sd)
+    if system.boundary is None:
+        measurement = _Measurement.of(*system[:3])
+        densities, states = _gaussian_scan(measurement, system.transition, *system[-2:])
     else:
-        _, (densities, states) = jax.lax.scan(step, States(mean, cov), panel.yields)
-    return jnp.where(model.is_admissible() & stationary, densities, jnp.nan), states
+        densities, (states, _, _) = _square_root_scan(system)
+    return jnp.where(valid, densities, jnp.nan), states
+
+
+def _square_root_scan(system: _System) -> tuple[Float[Array, " dates"], _Update]:
+    measurement = _Measurement.of(*system[:3])
+
+    def step(prior: States, y: Array) -> tuple[States, tuple[Array, _Update]]:
+        known = measurement.covariances(prior.cov, y)
+        density, state = measurement.update(prior.mean, y, known)
+        update = _Update(state, known.precision, state.mean - prior.mean)
+        return predict(system.transition, system.boundary, state), (density, update)
+
+    return jax.lax.scan(step, system.start, system.yields)[1]
+
+
+@jax.custom_vjp
+def _total(system: _System) -> Float[Array, ""]:
+    return jnp.sum(_square_root_scan(system)[0])
+
+
+def _total_forward(system: _System) -> tuple[Array, tuple[_System, _Update]]:
+    densities, updates = _square_root_scan(system)
+    return jnp.sum(densities), (system, updates)
+
+
+def _total_backward(saved: tuple[_System, _Update], weight: Array) -> tuple[_System]:
+    """The adjoint, in the form of a smoother. It stores a tenth of what autodiff would."""
+    (intercept, slopes, sd, transition, boundary, start, yields), updates = saved
+    assert boundary is not None
+    is_wall, walls = boundary.is_wall, boundary[1:]
+
+    def step(carry: tuple, data: tuple[_Update, Array]) -> tuple[tuple, Array]:
+        # `later` holds the derivatives in the next date's predicted mean and covariance.
+        (later, sums), (((mean, cov), precision, change), y) = carry, data
+
+        def inside(walls: tuple, mean: Array, cov: Array) -> Array:
+            return Boundary(is_wall, *walls).move_inside(mean, cov)
+
+        x, back = jax.vjp(inside, walls, mean, cov)
+        carried = matmul(later.cov, transition.mean1)
+        d_mean1 = outer(later.mean, x) + 2 * matmul(carried, cov)
+        d_transition = Transition(later.mean, d_mean1, later.cov, later.cov[..., None] * x)
+        through_cov = jnp.sum(later.cov[..., None] * transition.cov1, axis=(0, 1))
+        d_walls, d_mean, d_cov = back(matvec(transition.mean1.T, later.mean) + through_cov)
+        d_cov = (d_cov + d_cov.T) / 2 + matmul(transition.mean1.T, carried)
+
+        # Back through the update, with this date's density added.
+        pull = matvec(cov, d_mean)
+        spread = cov + 2 * congruence(cov, d_cov)
+        score, passed = matvec(precision, change), matvec(precision, pull)
+        curvature = congruence(precision, spread) - precision
+        curvature += outer(score, score + passed) + outer(passed, score)
+
+        seen = ~jnp.isnan(y)
+        weights = jnp.where(seen, sd**-2, 0.0)
+        error = jnp.where(seen, y - intercept - matvec(slopes, mean), 0.0)
+        moved, blur = matvec(slopes, pull), matmul(slopes, spread)
+        d_intercept = weights * (error - moved)
+        d_slopes = outer(d_intercept, mean) + weights[:, None] * (outer(error, pull) - blur)
+        d_sd = weights * (error * (error - 2 * moved) + jnp.sum(blur * slopes, axis=1)) - seen
+        sums = jax.tree.map(jnp.add, sums, (d_intercept, d_slopes, d_sd, d_transition, d_walls))
+        return (States(score + passed, curvature / 2), sums), -d_intercept
+
+    zeros = jax.tree.map(jnp.zeros_like, (start, (intercept, slopes, sd, transition, walls)))
+    found = jax.lax.scan(step, zeros, (updates, yields), reverse=True)
+    (d_start, (d_intercept, d_slopes, d_sd, d_transition, d_walls)), d_yields = jax.tree.map(
+        lambda a: weight * a, found
+    )
+    d_boundary = Boundary(None, *d_walls)  # type: ignore[arg-type]
+    return (_System(d_intercept, d_slopes, d_sd / sd, d_transition, d_boundary, d_start, d_yields),)
+
+
+_total.defvjp(_total_forward, _total_backward)
 
 
 def _gaussian_scan(
@@ -164,7 +269,7 @@ def _gaussian_scan(
     return jax.lax.scan(step, (*start, unused, jnp.array(False)), (yields, same_gaps))[1]
 
 
-def _predict(transition: Transition, boundary: Boundary | None, state: States) -> States:
+def predict(transition: Transition, boundary: Boundary | None, state: States) -> States:
     inside = state.mean if boundary is None else boundary.move_inside(*state)
     cov = congruence(transition.mean1, state.cov) + transition.cov(inside)
     return States(transition.mean(inside), cov)
@@ -174,7 +279,7 @@ def _smooth(transition: Transition, boundary: Boundary | None, filtered: States)
     """The backward recursion of Rauch, Tung and Striebel."""
 
     def step(later: States, state: States) -> tuple[States, States]:
-        predicted = _predict(transition, boundary, state)
+        predicted = predict(transition, boundary, state)
         precision, _ = symmetric_inverse(predicted.cov)
         gain = matmul(matmul(state.cov, transition.mean1.T), precision)
         smoothed = States(
@@ -184,5 +289,5 @@ def _smooth(transition: Transition, boundary: Boundary | None, filtered: States)
         return smoothed, smoothed
 
     # Starting from the prediction past the last date leaves that date's estimate as it is.
-    beyond = _predict(transition, boundary, States(filtered.mean[-1], filtered.cov[-1]))
+    beyond = predict(transition, boundary, States(filtered.mean[-1], filtered.cov[-1]))
     return jax.lax.scan(step, beyond, filtered, reverse=True)[1]

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from tsjax.data import Panel
 from tsjax.inference.priors import Shrinkage
 
 _NEAR = 0.25  # of the slowest root's posterior standard deviation
-_PILED = 0.1  # a normal law cut off at its peak has 12% of its mass that near, and one cut 1 sd
-# from its peak has 6%
+# A normal law cut off at its peak has 12% of its mass that near; cut one deviation away, 6%.
+_PILED = 0.1
 _FEWEST_KEPT = 30
 
 
@@ -35,22 +34,23 @@ def prior_sensitivity(
     return pd.DataFrame({"mean": tilt @ z, "sd": tilt @ z**2 / 2, "cutoff": cutoff}, names)
 
 
-def autocorrelations(panel: Panel) -> pd.Series:
-    """Each maturity's, at one step, over the pairs of dates that have both yields."""
-    frame = panel.to_frame()
+def autocorrelations(frame: pd.DataFrame) -> pd.Series:
+    """Each column's, at one step, over the pairs of dates that have both values."""
     centred = frame - frame.mean()
     products = centred * centred.shift()
     return products.mean() / (centred**2).mean() * (1 - 1 / frame.count())
 
 
-def about_cutoff(shrinkage: Shrinkage, panel: Panel, slowest: np.ndarray) -> list[str]:
+def about_cutoff(
+    shrinkage: Shrinkage, frame: pd.DataFrame, dt: float, slowest: np.ndarray
+) -> list[str]:
     """Warnings, given each draw's slowest root under P."""
     found, floor = [], shrinkage.slowest
-    per_step, own = np.exp(-floor * float(panel.dt)), autocorrelations(panel).dropna()
+    per_step, own = np.exp(-floor * dt), autocorrelations(frame).dropna()
     if own.max() > per_step:
         found.append(
             f"The prior's cut-off allows an autocorrelation of at most {per_step:.5f} a step, but "
-            f"the {own.idxmax()} yield's own is {own.max():.5f}, and noise only lowers that. "
+            f"that of {own.idxmax()} is {own.max():.5f}, and noise only lowers that. "
             "Raise the cut-off of Shrinkage."
         )
     near = np.mean(slowest - floor < _NEAR * slowest.std())

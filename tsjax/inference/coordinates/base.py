@@ -1,6 +1,7 @@
 """Unconstrained coordinates for a sampler, with the Jacobian of the change."""
 
 import abc
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -20,13 +21,14 @@ _Mapped = tuple[_Vector, Float[Array, ""]]
 class AbstractChart(eqx.Module):
     """Other parameters `y` for the same models, in which the posterior is closer to normal.
 
-    `y` keeps a matrix with the roots of `kappa_p` where `x` has `kappa_p`. A chart sees to Feller's
-    condition itself.
+    `y` keeps a matrix with the roots of `kappa_p` where `x` has `kappa_p`.
     """
 
-    @abc.abstractmethod
-    def bounds(self, prior: Prior) -> tuple[np.ndarray, np.ndarray]:
-        """The lower and upper ends of `y`."""
+    meets_feller: ClassVar[bool] = False  # if not, it must leave the levels and `sigma` alone
+
+    def bounds(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The ends of `y`, from those of `x`."""
+        return lower, upper
 
     @abc.abstractmethod
     def forward(self, y: _Vector) -> _Mapped:
@@ -85,10 +87,15 @@ class Coordinates(eqx.Module):
     chart: AbstractChart | None
 
     def __init__(self, prior: Prior, chart: AbstractChart | None = None) -> None:
-        self.lower, self.upper = chart.bounds(prior) if chart else (prior.lower, prior.upper)
+        ends = prior.lower, prior.upper
+        self.lower, self.upper = chart.bounds(*ends) if chart else ends
         self.scale, self.chart = prior.space.scale, chart
         self.blocks = _stable_blocks(prior)
-        levels = _feller_levels(prior) if prior.of_type(Feller) and not chart else ()
+        levels = (
+            _feller_levels(prior)
+            if prior.of_type(Feller) and not (chart and chart.meets_feller)
+            else ()
+        )
         self.feller = _FellerFloors(prior.space, levels) if levels else None
 
     def constrain(self, u: Point) -> _Mapped:

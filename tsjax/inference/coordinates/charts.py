@@ -1,61 +1,72 @@
-"""The choice of a chart, and the one for Gaussian families."""
+"""The choice of a chart. It changes how fast a sampler mixes, and never what it samples."""
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
-from tsjax.families import AffineFamily, GaussianFamily
+from tsjax.families import AffineFamily, GaussianFamily, SummedFamily
 from tsjax.families.base import NOISE
 from tsjax.families.space import ParameterSpace
 from tsjax.inference.coordinates.base import AbstractChart
 from tsjax.inference.coordinates.curve import CurveChart
-from tsjax.inference.priors import Prior
+from tsjax.inference.coordinates.quadratic import QuadraticChart
+from tsjax.inference.coordinates.shears import (
+    Chained,
+    DecayChart,
+    DriftChart,
+    InterceptChart,
+    PremiumChart,
+    VarianceChart,
+)
+from tsjax.inference.priors import Feller, Prior
 from tsjax.inference.priors.layout import Layout
 
-
-class DriftChart(AbstractChart):
-    """In place of `theta_p`, the drift `kappa_p (theta_p - centre)` at the factors' sample mean.
-
-    A sample measures that drift about equally well whatever `kappa_p` is, whereas the spread of
-    `theta_p` grows without limit as a root nears one. So this removes the funnel.
-    """
-
-    space: ParameterSpace
-    centre: Float[np.ndarray, " d"]
-
-    def bounds(self, prior: Prior) -> tuple[np.ndarray, np.ndarray]:
-        return prior.lower, prior.upper
-
-    def forward(self, y: Array) -> tuple[Array, Array]:
-        kappa, at = self.space.unpack(y)["kappa_p"], Layout(self.space).free("theta_p")
-        theta = self.centre + jnp.linalg.solve(kappa, y[at])
-        return y.at[at].set(theta), -jnp.linalg.slogdet(kappa)[1]
-
-    def inverse(self, x: Array) -> Array:
-        kappa, at = self.space.unpack(x)["kappa_p"], Layout(self.space).free("theta_p")
-        return x.at[at].set(kappa @ (x[at] - self.centre))
+_TINY = 1e-6  # the families' stand-in for a lower bound of zero
 
 
 def choose_chart(prior: Prior, x: np.ndarray, centre: np.ndarray) -> AbstractChart | None:
     """A chart around `x`, at which the factors average `centre`, if one suits family and prior."""
+    space, family, places = prior.space, prior.space.family, Layout(prior.space).places
+    if QuadraticChart.suits(prior):
+        return QuadraticChart(space, x)
+    if _suits_curve(prior, x) and centre[0] > 0:
+        return CurveChart(prior, x, centre)
+    uses = np.bincount(space.sources)
+
+    def ranges_from(at: np.ndarray, least: float) -> bool:
+        """Whether the entries are free, with nothing tied to them, and unbounded from `least`."""
+        unbounded = (prior.lower[at] <= least) & np.isinf(prior.upper[at])
+        return bool(np.all((at >= 0) & (uses[at] == 1) & unbounded))
+
+    charts: list[AbstractChart] = []
+    if isinstance(family, GaussianFamily) and "kappa_p" in places:
+        charts += [DriftChart(space, centre)] if ranges_from(places["theta_p"], -np.inf) else []
+    if isinstance(family, SummedFamily) and not prior.of_type(Feller):
+        m, speeds = family.volatility_factors, np.diag(places["kappa_q"])
+        if family.factors > 1 and ranges_from(places["sigma"], _TINY):
+            charts.append(VarianceChart(space))
+        if family.factors > 1 and ranges_from(speeds, -np.inf) and "kappa_q" not in prior.slowest():
+            charts.append(DecayChart(space))
+        q, p = places["theta_q"][:m], places["theta_p"][:m]
+        if ranges_from(q, _TINY) and np.all((p >= 0) & (speeds[:m] >= 0) & (x[q] > x[p] / 2)):
+            charts.append(PremiumChart(q, p, speeds[:m]))
+    if isinstance(family, AffineFamily | SummedFamily) and "delta0" in places:
+        charts += (
+            [InterceptChart(space, prior.panel)] if ranges_from(places["delta0"], -np.inf) else []
+        )
+    return Chained(tuple(charts)) if charts else None
+
+
+def _suits_curve(prior: Prior, x: np.ndarray) -> bool:
     space, layout, family = prior.space, Layout(prior.space), prior.space.family
-    if getattr(family, "risk_price", None) != "extended":
-        return None
-    if isinstance(family, GaussianFamily):
-        at = layout.places["theta_p"]
-        untied = not any(r.kind == "tie" and r.mentions("theta_p") for r in family.restrictions)
-        if untied and np.all((at >= 0) & np.isinf(prior.lower[at]) & np.isinf(prior.upper[at])):
-            return DriftChart(space, centre)
-    if isinstance(family, AffineFamily) and 1 == family.volatility_factors < family.factors:
-        # These keep their places in the chart, and so their bounds.
-        kept = [*layout.free(NOISE), layout.places["kappa_q"][0, 0], *layout.lone_roots("kappa_p")]
-        narrowed = np.delete((prior.lower > space.lower) | (prior.upper < space.upper), kept)
-        whole = all(r.mentions(NOISE) for r in family.restrictions) and not narrowed.any()
-        if whole and "kappa_q" not in prior.slowest() and centre[0] > 0 and _even_handed(prior, x):
-            return CurveChart(prior, x, centre)
-    return None
+    if not (isinstance(family, AffineFamily) and 1 == family.volatility_factors < family.factors):
+        return False
+    if family.risk_price != "extended" or not all(r.mentions(NOISE) for r in family.restrictions):
+        return False
+    # These keep their places in the chart, and so their bounds.
+    kept = [*layout.free(NOISE), layout.places["kappa_q"][0, 0], *layout.lone_roots("kappa_p")]
+    narrowed = np.delete((prior.lower > space.lower) | (prior.upper < space.upper), kept)
+    return not narrowed.any() and "kappa_q" not in prior.slowest() and _even_handed(prior, x)
 
 
 def _even_handed(prior: Prior, x: np.ndarray) -> bool:

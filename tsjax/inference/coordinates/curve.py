@@ -15,7 +15,7 @@ is that of Collin-Dufresne, Goldstein and Jones's observable representation.
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -53,6 +53,8 @@ class CurveChart(AbstractChart):
     The Jacobian counts the others too, which keeps the integral of the posterior as it was.
     """
 
+    meets_feller: ClassVar[bool] = True
+
     space: ParameterSpace
     reference: Float[np.ndarray, " d"]  # (r, r', ...)
     sign: Float[np.ndarray, ""]  # of a
@@ -65,8 +67,8 @@ class CurveChart(AbstractChart):
         self.least = np.asarray(0.5 * bool(prior.of_type(Feller)))
         self.reference, self.sign, self.turn = jax.device_get(_anchor(self.space, x, centre))
 
-    def bounds(self, prior: Prior) -> tuple[np.ndarray, np.ndarray]:
-        lower, upper, places = prior.lower.copy(), prior.upper.copy(), Layout(self.space).places
+    def bounds(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        lower, upper, places = lower.copy(), upper.copy(), Layout(self.space).places
         g = len(self.turn)
         angles = places["kappa_q"][1:, 1:][np.triu_indices(g, 1)]
         # An eighth of a turn each way is enough for two factors, since they may be swapped.

@@ -7,6 +7,7 @@ from tsjax.inference.priors.base import (
     Product,
     Subject,
 )
+from tsjax.inference.priors.curve import MeanCurve, StableUnderQ
 from tsjax.inference.priors.defaults import Scales, default_priors
 from tsjax.inference.priors.distributions import (
     Flat,
@@ -36,6 +37,7 @@ __all__ = [
     "Gamma",
     "InverseGamma",
     "LogNormal",
+    "MeanCurve",
     "Normal",
     "Prior",
     "Product",
@@ -43,6 +45,7 @@ __all__ = [
     "Scales",
     "SchotmanVanDijk",
     "Shrinkage",
+    "StableUnderQ",
     "Subject",
     "Uniform",
     "Variance",

@@ -130,6 +130,8 @@ def _(family: SummedFamily, panel: Panel) -> dict[str, AbstractPrior]:
     volatile = np.arange(family.factors) < family.volatility_factors
     sigma = scales.volatility / np.where(volatile, math.sqrt(scales.level), 1.0)
     return _speeds(scales) | {
+        # With a wider law, a factor that the yields cannot see hides at ever faster speeds.
+        "kappa_q": Normal(0, 1.5),
         "theta_q": LogNormal(scales.level, 1.0),
         "theta_p": LogNormal(scales.level, 1.0),
         "beta": Normal(0, 3 / scales.level),

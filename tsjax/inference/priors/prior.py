@@ -28,6 +28,7 @@ from tsjax.inference.priors.defaults import default_priors, noise_prior
 from tsjax.inference.priors.distributions import Normal
 from tsjax.inference.priors.joint import Shrinkage
 from tsjax.inference.priors.layout import Layout
+from tsjax.inference.priors.text import parse
 from tsjax.models import Affine
 
 Priors = Mapping[str, AbstractPrior]
@@ -53,7 +54,7 @@ class Prior(eqx.Module):
     Args:
         priors: by the name of a parameter or entry, or "model". A distribution replaces the
             default distribution of its entries, and a joint prior the default's joint priors
-            under that name.
+            under that name. Each may be given as text.
     """
 
     space: ParameterSpace
@@ -64,7 +65,12 @@ class Prior(eqx.Module):
     joints: tuple[_Joint, ...]
     log_mass: Float[np.ndarray, ""]  # of the distributions, between the bounds
 
-    def __init__(self, space: ParameterSpace, panel: Panel, priors: Priors | None = None) -> None:
+    def __init__(
+        self,
+        space: ParameterSpace,
+        panel: Panel,
+        priors: Mapping[str, AbstractPrior | str] | None = None,
+    ) -> None:
         layout = Layout(space)
         given = _checked(priors or {}, layout)
         noise = noise_prior(panel, space.family.noise == "maturity")
@@ -194,9 +200,10 @@ def _is_density(prior: AbstractPrior) -> bool:
     return not isinstance(prior, AbstractJointPrior) or prior.conditional
 
 
-def _checked(priors: Priors, layout: Layout) -> Priors:
-    if not isinstance(priors, Mapping):
+def _checked(given: Mapping[str, AbstractPrior | str], layout: Layout) -> Priors:
+    if not isinstance(given, Mapping):
         raise InputError('priors must map names to priors, as in {"sigma": Gamma(2, 100)}.')
+    priors = {name: parse(p) if isinstance(p, str) else p for name, p in given.items()}
     for name, prior in priors.items():
         if not isinstance(prior, AbstractPrior):
             raise InputError(f"The prior for {name} must come from tsjax.priors, not be {prior!r}.")

@@ -1,0 +1,48 @@
+"""Paths of the factors for a stack of models, and the yields and term premia along them."""
+
+import equinox as eqx
+import jax
+import jax.random as jr
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from tsjax.data import Panel
+from tsjax.filters import AbstractFilter, usual_filter
+from tsjax.filters.paths import Backward
+from tsjax.models import AbstractModel
+
+_Paths = Float[Array, "models dates factors"]
+
+
+@eqx.filter_jit
+def draw_paths(
+    models: AbstractModel,
+    noise_sds: Array,
+    panel: Panel,
+    filter: AbstractFilter | None,
+    key: PRNGKeyArray,
+) -> _Paths:
+    """One path for each model, given the panel. Any part beyond a wall is moved onto it."""
+    arrays, static = eqx.partition(models, eqx.is_array)
+
+    def draw(arrays: AbstractModel, noise_sd: Array, key: PRNGKeyArray) -> Array:
+        model, (filter_key, key) = eqx.combine(arrays, static), jr.split(key)
+        filtered, _ = (filter or usual_filter(model)).states(model, panel, noise_sd, filter_key)
+        space = model.state_space(panel.maturities, panel.dt)
+        path = Backward.of(space, filtered).path(jr.normal(key, filtered.mean.shape))
+        return path if space.boundary is None else jax.vmap(space.boundary.clip)(path)
+
+    return jax.lax.map(lambda one: draw(*one), (arrays, noise_sds, jr.split(key, len(noise_sds))))
+
+
+@eqx.filter_jit
+def premia_along(
+    models: AbstractModel, paths: _Paths, maturities: tuple[float, ...]
+) -> Float[Array, "models dates maturities"]:
+    arrays, static = eqx.partition(models, eqx.is_array)
+
+    def premia(arrays: AbstractModel, path: Array) -> Array:
+        model, years = eqx.combine(arrays, static), np.array(maturities)
+        return model.yields(path, years) - model.expected_short_rates(path, years)
+
+    return jax.lax.map(lambda one: premia(*one), (arrays, paths))

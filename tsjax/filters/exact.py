@@ -1,0 +1,83 @@
+"""Particular noise: some yields are observed without error."""
+
+from collections.abc import Iterable
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from tsjax.data import Panel, maturity_label
+from tsjax.data.maturities import parse_maturities
+from tsjax.errors import InputError
+from tsjax.filters.base import AbstractFilter, States
+from tsjax.filters.kalman import KalmanFilter
+from tsjax.models import AbstractModel, Affine
+from tsjax.models.panels import noise_by_maturity
+
+_RESIDUE = 1e-5  # the noise left on an exact yield, in typical changes from one date to the next
+_ILL_CONDITIONED = 100
+
+
+def _years(maturities: str | Iterable[str | float]) -> tuple[float, ...]:
+    return tuple(sorted(set(map(float, parse_maturities(maturities)))))
+
+
+class ExactYields(AbstractFilter):
+    """The Kalman filter for yields that have no noise at `maturities`, as in Chen and Scott.
+
+    With one such maturity a factor, the likelihood is that of the factors solved from them. It is
+    computed as the limit of vanishing noise, which also allows gaps and fewer exact yields.
+    """
+
+    maturities: tuple[float, ...] = eqx.field(static=True, converter=_years)
+
+    def log_densities(
+        self,
+        model: AbstractModel,
+        panel: Panel,
+        noise_sd: ArrayLike,
+        key: PRNGKeyArray | None = None,
+    ) -> Float[Array, " dates"]:
+        return KalmanFilter().log_densities(model, panel, self._noise(model, panel, noise_sd))
+
+    def states(
+        self,
+        model: AbstractModel,
+        panel: Panel,
+        noise_sd: ArrayLike,
+        key: PRNGKeyArray | None = None,
+    ) -> tuple[States, States]:
+        return KalmanFilter().states(model, panel, self._noise(model, panel, noise_sd))
+
+    def check(self, panel: Panel) -> None:
+        for years in self.maturities:
+            if maturity_label(years) not in panel.labels:
+                raise InputError(
+                    f"The panel has no {maturity_label(years)} yield to take as exact. Its "
+                    f"maturities are {', '.join(panel.labels)}."
+                )
+
+    def cautions(self, model: AbstractModel, panel: Panel) -> list[str]:
+        assert isinstance(model, Affine)
+        # With unit columns, so that the factors' scales do not count.
+        slopes = np.asarray(model.loadings(np.array(self.maturities))[1])
+        condition = np.linalg.cond(slopes / np.linalg.norm(slopes, axis=0))
+        if condition < _ILL_CONDITIONED:
+            return []
+        return [
+            f"The loadings of the exact yields have a condition number of {condition:.3g}, so "
+            "small errors in those yields or in kappa_q move the factors a long way. Spread the "
+            "exact maturities out, or give every yield noise."
+        ]
+
+    def _noise(self, model: AbstractModel, panel: Panel, noise_sd: ArrayLike) -> Array:
+        if len(self.maturities) > model.factors:
+            raise InputError(
+                f"{model.factors} factors cannot match {len(self.maturities)} yields exactly. "
+                "Name at most one maturity a factor."
+            )
+        matches = jnp.isclose(panel.maturities[:, None], np.array(self.maturities), rtol=1e-3)
+        residue = _RESIDUE * jnp.sqrt(jnp.nanmean(jnp.diff(panel.yields, axis=0) ** 2))
+        sd = jnp.where(matches.any(axis=1), residue, noise_by_maturity(noise_sd, len(matches)))
+        return jnp.where(matches.any(axis=0).all(), sd, jnp.nan)
