@@ -62,7 +62,7 @@ class Series(eqx.Module):
 
 
 def _long_run_variance(errors: Any, dates: Any) -> Any:
-    """As for an AR(1). Pricing errors persist, so say less about the curve than their size suggests."""
+    """As for an AR(1). Pricing errors persist, so they average out slowly."""
     xp: Any = errors.__array_namespace__()
     variance = errors @ errors / dates + _LEAST_SD**2
     root = xp.clip(errors[1:] @ errors[:-1] / dates / variance, 0, 1 - 1 / dates)

@@ -147,7 +147,7 @@ class Calibration(eqx.Module):
     @eqx.filter_jit
     def residuals(self, model: AbstractModel, noise_sd: ArrayLike = 0.0) -> Array:
         """The weighted gaps. The criterion is the sum of their squares."""
-        return self.root @ self.gaps(model, noise_sd)
+        return jnp.dot(self.root, self.gaps(model, noise_sd))
 
 
 class IndirectDistance(AbstractDistance):
@@ -164,7 +164,7 @@ class IndirectDistance(AbstractDistance):
 def _describe(
     auxiliary: AbstractAuxiliary,
     series: Series,
-    yields: Array,
+    yields: ArrayLike,
     weights: Weights,
     matching: Matching,
 ) -> Target:

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from typing import Any, get_args
 
 import equinox as eqx
-import jax
 import jax.random as jr
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
@@ -33,8 +32,7 @@ from tsjax.inference.auxiliary import (
 )
 from tsjax.inference.multistart import multistart
 from tsjax.inference.optimise import Box, Minimum, gradient, minimise
-from tsjax.models import AbstractModel
-from tsjax.models.ckls import CKLS
+from tsjax.models import AbstractModel, Affine
 from tsjax.models.smooth_paths import draw
 
 AUXILIARIES = {"var": VAR, "sqrt": SquareRootVAR, "level": LevelVAR, "garch": GarchVAR}
@@ -54,8 +52,8 @@ class Indirect(AbstractEstimator[IndirectResult]):
             "components" are those of the spreads. "short-rate" takes the shortest yield for the
             short rate and prices nothing.
         components: for "curve" and "components"; by default one for each factor.
-        auxiliary: "var", "sqrt", "level", "garch" or an `AbstractAuxiliary`. By default "level"
-            for a CKLS model and otherwise "var".
+        auxiliary: "var", "sqrt", "level", "garch" or an `AbstractAuxiliary`. By default "var"
+            for a Gaussian model and otherwise "level".
         lags: of an auxiliary model that is given by name.
         paths: each as long as the panel. By default 100, or down to 10 for a long panel.
         substeps: of the simulation in each period. By default enough for steps of a month or less.
@@ -166,12 +164,14 @@ class Indirect(AbstractEstimator[IndirectResult]):
         progress("Compiling the simulations")
         key = _key(rng)
         calibration = self.calibrate(model, panel, key)
+        if calibration.simulator.priced:
+            checks.require_enough_statistics(len(searched.free), len(calibration.cov))
         criterion = IndirectDistance(searched, calibration)
         box = Box(searched.lower, searched.upper, searched.scale)
         starts = (x[used] for x in itertools.chain([first], guesses))
         ends = self._search(criterion, box, starts, progress)
 
-        # Each factor has its own random numbers, so putting them in order moves the minimum a little.
+        # Each factor has its own random numbers, so ordering them moves the minimum a little.
         best, ordered = ends[0], searched.relabel(np.asarray(ends[0].x))
         if not np.allclose(ordered, best.x, rtol=1e-9, atol=0):
             best = minimise(criterion, ordered, box, self.tolerance, self.max_evaluations)
@@ -193,8 +193,10 @@ class Indirect(AbstractEstimator[IndirectResult]):
     def _auxiliary(self, model: AbstractModel) -> AbstractAuxiliary:
         if isinstance(self.auxiliary, AbstractAuxiliary):
             return self.auxiliary
-        default = "level" if isinstance(model, CKLS) else "var"
-        return AUXILIARIES[self.auxiliary or default](self.lags)
+        # A plain VAR's squared errors would follow the level, too faintly and for too long for a
+        # Newey-West covariance to notice.
+        constant = isinstance(model, Affine) and model.structure == "gaussian"
+        return AUXILIARIES[self.auxiliary or ("var" if constant else "level")](self.lags)
 
     def _simulator(
         self, factors: int, panel: Panel, columns: np.ndarray, maturities: Any, key: PRNGKeyArray
@@ -232,9 +234,10 @@ class Indirect(AbstractEstimator[IndirectResult]):
                 "No starting value gives a finite criterion. Check that the restrictions allow a "
                 "stationary, admissible model, or pass one to fit as `start`."
             )
-        # Without prices, some parameters move nothing. They are not estimated, so do not count.
-        jacobian = np.asarray(criterion.linearise(starts[0])[1])
-        checks.require_enough_statistics(int(jacobian.any(axis=0).sum()), len(jacobian))
+        if not criterion.calibration.simulator.priced:
+            # Parameters that move nothing are not estimated, so do not count.
+            jacobian = np.asarray(criterion.linearise(starts[0])[1])
+            checks.require_enough_statistics(int(jacobian.any(axis=0).sum()), len(jacobian))
 
         def tell(done: str, least: float) -> None:
             progress(f"{done}: least criterion {2 * least:.6g}")

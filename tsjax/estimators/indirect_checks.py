@@ -36,8 +36,8 @@ def require_sample(yields: np.ndarray, series: Series, leading: int, lags: int) 
     usable, needed = usable_dates(yields, lags).sum(), 2 * (1 + leading * lags) + leading + 5
     if usable < needed:
         raise InputError(
-            f"Only {usable} dates have every yield, both then and at {lags} lags. A VAR in {leading} "
-            f"series needs at least {needed}. Fill the gaps or lengthen the sample. {_SMALLER}"
+            f"Only {usable} dates have every yield, both then and at {lags} lags. A VAR in "
+            f"{leading} series needs {needed}. Fill the gaps or lengthen the sample. {_SMALLER}"
         )
     complete = yields[~np.isnan(yields).any(axis=1)] - series.mean
     rotation = np.asarray(series.rotation)[:, :leading]

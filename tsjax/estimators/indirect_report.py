@@ -130,7 +130,7 @@ def _about_draws(change: np.ndarray, se: np.ndarray, paths: int) -> list[str]:
         return []
     return [
         f"Other random numbers move an auxiliary statistic by {moved:.2g} standard errors, so the "
-        "estimates owe much to these. Use more paths, or bound the factors' mean reversion from zero."
+        "estimates owe much to these. Use more paths, or keep mean reversion away from zero."
     ]
 
 

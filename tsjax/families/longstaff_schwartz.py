@@ -1,4 +1,4 @@
-"""The two-factor model of Longstaff and Schwartz, in which the short rate's variance is a factor."""
+"""The model of Longstaff and Schwartz, whose two factors set the short rate and its variance."""
 
 from collections.abc import Iterator
 

@@ -178,10 +178,10 @@ class WithCrossSection(AbstractAuxiliary):
 
     dynamics: AbstractAuxiliary
     leading: int = eqx.field(static=True)
+    lags: int = eqx.field(static=True)
 
-    @property
-    def lags(self) -> int:  # type: ignore[override]
-        return self.dynamics.lags
+    def __init__(self, dynamics: AbstractAuxiliary, leading: int) -> None:
+        self.dynamics, self.leading, self.lags = dynamics, leading, dynamics.lags
 
     def fit(self, sample: Sample, weights: Weights) -> Estimates:
         first, regressors, rest = self._split(sample)

@@ -106,7 +106,7 @@ class CKLS(AbstractModel):
     def state_space(self, maturities: ArrayLike, dt: ArrayLike) -> "CKLSStateSpace":
         valid = jnp.all(jnp.array([jnp.all(met) for met in self._conditions().values()]))
         stationary = jnp.all((self.kappa > 0) & (self.theta > 0))
-        return CKLSStateSpace(self.curves(maturities), self.p, as_floats(dt), valid & stationary)
+        return CKLSStateSpace(valid & stationary, self.curves(maturities), self.p, as_floats(dt))
 
     def simulate(
         self,
@@ -151,15 +151,10 @@ class CKLS(AbstractModel):
 
 
 class Lognormal(AbstractLaw):
-    """One step of `LevelDynamics`. The correlation is that of the logarithms, and nearly of `cov`."""
+    """One step of `LevelDynamics`. The logarithms have the correlation of `cov`."""
 
     mean: Float[Array, " d"]
-    variance: Float[Array, " d"]
-    correlation: Float[Array, "d d"]
-
-    @property
-    def cov(self) -> Float[Array, "d d"]:  # type: ignore[override]
-        return self._scaled(self.variance)
+    cov: Float[Array, "d d"]
 
     def draw(self, key: PRNGKeyArray) -> Float[Array, " d"]:
         return jnp.exp(self._logs().draw(key))
@@ -169,18 +164,16 @@ class Lognormal(AbstractLaw):
         return jnp.where(jnp.all(x > 0), self._logs().log_density(logs) - logs.sum(), -jnp.inf)
 
     def _logs(self) -> Normal:
-        spread = log_variance(self.mean, self.variance)
-        return Normal(jnp.log(self.mean) - spread / 2, self._scaled(spread))
-
-    def _scaled(self, variance: Array) -> Float[Array, "d d"]:
-        return self.correlation * outer(jnp.sqrt(variance), jnp.sqrt(variance))
+        spread = log_variance(self.mean, jnp.diag(self.cov))
+        ratio = jnp.sqrt(spread / jnp.diag(self.cov))
+        return Normal(jnp.log(self.mean) - spread / 2, self.cov * outer(ratio, ratio))
 
 
 class CKLSStateSpace(AbstractStateSpace):
+    valid: Bool[Array, ""]
     curves: pde.Curves
     p: LevelDynamics
     dt: Float[Array, ""]
-    valid: Bool[Array, ""]
 
     @property
     def boundary(self) -> Boundary:
@@ -190,10 +183,16 @@ class CKLSStateSpace(AbstractStateSpace):
         return self.curves(x)
 
     def step(self, x: Float[Array, " d"]) -> Lognormal:
-        return Lognormal(*self.p.moments(x, self.dt), self.p.correlation())
+        return self._law(*self.p.moments(x, self.dt))
 
     def start(self) -> Lognormal:
-        return Lognormal(*self.p.stationary(), self.p.correlation())
+        return self._law(*self.p.stationary())
+
+    def _law(self, mean: Array, variance: Array) -> Lognormal:
+        cov = jnp.diag(variance)
+        if self.p.rho is not None:
+            cov = cov + self.p.rho * jnp.sqrt(variance.prod()) * (1 - np.eye(2))
+        return Lognormal(mean, cov)
 
 
 @eqx.filter_jit

@@ -18,7 +18,7 @@ def decayed(rate: Array, time: ArrayLike) -> Array:
     exponent = rate * time
     small = jnp.abs(exponent) < 1e-6
     safe = jnp.where(small, 1.0, exponent)
-    return time * jnp.where(small, 1 - exponent / 2, -jnp.expm1(-safe) / safe)
+    return jnp.where(small, 1 - exponent / 2, -jnp.expm1(-safe) / safe) * time
 
 
 def log_variance(mean: Array, variance: Array) -> Array:
@@ -53,10 +53,6 @@ class LevelDynamics(eqx.Module):
             return self.sigma**2 * x
         power = jnp.exp(2 * self.gamma * jnp.log(jnp.where(x > 0, x, 1.0)))
         return jnp.where(x > 0, self.sigma**2 * power, 0.0)
-
-    def correlation(self) -> Float[Array, "d d"]:
-        identity = jnp.eye(len(self.b))
-        return identity if self.rho is None else identity + self.rho * (1 - identity)
 
     def moments(self, x: Float[Array, "*batch d"], dt: ArrayLike) -> tuple[Array, Array]:
         """Each factor's mean and variance `dt` years after `x`.

@@ -72,7 +72,7 @@ def solve(q: LevelDynamics, maturities: Float[Array, " maturities"], grid: Grid)
 
 def _march(step: _Step, shape: tuple[int, ...], steps: int) -> Array:
     """Steps start short, since fast factors do all their work early in the bond's life."""
-    lengths = np.diff(np.linspace(0, 1, steps + 1) ** 2)
+    lengths = jnp.diff(np.linspace(0, 1, steps + 1) ** 2)
     return jax.lax.scan(lambda v, h: (step(v, h), None), jnp.zeros(shape), lengths)[0]
 
 
@@ -106,6 +106,7 @@ def _independent(q: LevelDynamics, tau: Array, x: Axis, steps: int) -> Float[Arr
 def _correlated(q: LevelDynamics, tau: Array, x: Axis, steps: int) -> Float[Array, "nodes nodes"]:
     """Craig and Sneyd's alternating-direction scheme: an implicit sweep along each factor, twice,
     the second time with the explicit mixed derivative corrected. That keeps second order."""
+    assert q.rho is not None
     nodes = jnp.asarray(x.nodes[:, None])
     fade = 1 + (nodes / _FADE) ** 4
     drift, variance = q.drift(nodes).T, (q.variances(nodes / fade**0.25) * fade**0.25).T

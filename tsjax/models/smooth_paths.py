@@ -77,8 +77,8 @@ def _affine_paths(model: Affine, draws: Draws, dt: Array) -> _Paths:
     def around(mean: Array, cov: Array, shock: Array, more: Array) -> Array:
         if boundary is None:
             return mean + matvec(semidefinite_root(cov, jnp.diag(cov)), shock)
-        moments = boundary.distance(mean), jnp.diag(congruence(boundary.normal, cov))
-        v = lognormal(*(jnp.where(boundary.is_wall, m, 1.0) for m in moments), shock)
+        level = jnp.where(boundary.is_wall, boundary.distance(mean), 1.0)
+        v = lognormal(level, jnp.diag(congruence(boundary.normal, cov)), shock)
         return around_variances(more, mean, cov, boundary, v)
 
     def step(x: Array, shocks: tuple[Array, Array]) -> tuple[Array, Array]:
