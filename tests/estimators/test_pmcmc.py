@@ -57,7 +57,7 @@ def fitted(tmp_path_factory):
         chains=2,
         draws=3000,
         warmup=300,
-        filter=tsjax.BootstrapFilter(40),
+        filter=tsjax.BootstrapFilter(100),
         checkpoint=tmp_path_factory.mktemp("pmcmc") / "chains.npz",
     )
     return tsjax.fit(FAMILY, PANEL, estimator), estimator

@@ -19,6 +19,7 @@ from tsjax.models.state_space import AbstractStateSpace
 
 _GAMMAS = np.geomspace(1.0, 3.0, 8)
 _FEWEST_PILOTS = 50
+_THIN = 0.05
 
 
 class BootstrapFilter(AbstractParticleFilter):
@@ -40,8 +41,8 @@ class CentralDifferenceParticleFilter(AbstractParticleFilter):
 
     Args:
         gamma: by default, at each date, the one with the largest effective sample size on a tenth
-            of the particles. Those trial draws are then discarded, since to keep the ones that
-            chose `gamma` would bias the likelihood.
+            of the particles, or on all if that size is under 5%. Those trial draws are discarded,
+            since to keep the ones that chose `gamma` would bias the likelihood.
     """
 
     particles: int = eqx.field(default=5000, static=True)
@@ -72,10 +73,14 @@ class CentralDifferenceParticleFilter(AbstractParticleFilter):
             return jax.vmap(one)(parents, jr.normal(key, parents.shape))
 
         key, pilot_key = jr.split(key)
-        gamma: Array | float | None = self.gamma
-        if gamma is None:
-            pilots = cloud.x[:: np.clip(n // _FEWEST_PILOTS, 1, 10)]
+
+        def best_gamma(pilots: Array) -> tuple[Array, Array]:
             gammas = jnp.asarray(_GAMMAS)
             ess = jax.vmap(lambda g: normalise(weigh(date, *move(pilot_key, pilots, g)))[2])(gammas)
-            gamma = gammas[jnp.argmax(ess)]
+            return gammas[jnp.argmax(ess)], ess.max() / len(pilots)
+
+        gamma: Array | float | None = self.gamma
+        if gamma is None:
+            found, share = best_gamma(cloud.x[:: np.clip(n // _FEWEST_PILOTS, 1, 10)])
+            gamma = jax.lax.cond(share < _THIN, lambda: best_gamma(cloud.x)[0], lambda: found)
         return (belief, jnp.array(False)), Cloud(*move(key, cloud.x, gamma), jnp.zeros(n))

@@ -1,6 +1,6 @@
 """The look-ahead particle filter.
 
-A linear Gaussian model, fitted about the most likely path of the factors, says how probable all
+A linear Gaussian model, fitted about the smoothed path of the factors, says how probable all
 later yields are from each point. Particles are drawn toward where that is high, and weighted by
 what the approximation gets wrong. Any look-ahead leaves the likelihood unbiased; a good one leaves
 little variance, and on a linear Gaussian model there is none. See Guarniero, Johansen and Lee, "The
@@ -17,11 +17,11 @@ import jax.random as jr
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from tsjax._numerics.linalg import matmul, matvec, symmetric_inverse
-from tsjax._numerics.roots import cholesky
+from tsjax._numerics.linalg import congruence, matmul, matvec, symmetric_inverse
+from tsjax._numerics.roots import central_differences, cholesky, lower_inverse
 from tsjax.errors import require_count
 from tsjax.filters import central
-from tsjax.filters.base import Observations
+from tsjax.filters.base import Observations, States
 from tsjax.filters.particles import AbstractParticleFilter, Cloud, Date
 from tsjax.filters.truncation import place
 from tsjax.models.state_space import AbstractStateSpace, Normal
@@ -57,8 +57,8 @@ class ParticleFilter(AbstractParticleFilter):
     """The look-ahead (twisted) particle filter, which needs far fewer particles than the others.
 
     Args:
-        iterations: Gauss-Newton steps toward the most likely path, from the central-difference
-            filter's estimates.
+        iterations: how often to fit the approximation: first about the central-difference
+            filter's factors, and then about its own smoothed ones.
         look_ahead: if False, particles are drawn toward each date's own yields only.
     """
 
@@ -68,7 +68,7 @@ class ParticleFilter(AbstractParticleFilter):
     resample_below: ClassVar[float] = 0.5
 
     def __check_init__(self) -> None:
-        require_count("iterations", self.iterations, 0)
+        require_count("iterations", self.iterations, 1)
 
     def for_filtering(self) -> "ParticleFilter":
         # Particles that know the future are too few where the filtered law has its tails.
@@ -80,12 +80,12 @@ class ParticleFilter(AbstractParticleFilter):
             today = jax.vmap(_linearise, (None, 0, 0))(space, observations, filtered.mean)
             return None, Guide(filtered.mean, today, jax.tree.map(jnp.zeros_like, today))
 
-        def improve(_: Array, carry: tuple[Array, Guide]) -> tuple[Array, Guide]:
-            return _gauss_newton(space, observations, carry[0], filtered.cov)
+        def improve(_: Array, carry: tuple[States, Guide]) -> tuple[States, Guide]:
+            return _refit(space, observations, carry[0])
 
         blank = Pull(jnp.zeros_like(filtered.mean), jnp.zeros_like(filtered.root))
-        start = filtered.mean, Guide(filtered.mean, blank, blank)
-        return None, jax.lax.fori_loop(0, self.iterations + 1, improve, start)[1]
+        start = States(filtered.mean, filtered.cov), Guide(filtered.mean, blank, blank)
+        return None, jax.lax.fori_loop(0, self.iterations, improve, start)[1]
 
     def propose(
         self, key: PRNGKeyArray, memory: None, cloud: Cloud, date: Date
@@ -126,39 +126,52 @@ def _linearise(space: AbstractStateSpace, seen: Observations, x: Float[Array, " 
     return Pull(matvec(slopes, error), matmul(slopes, slopes.T))
 
 
-def _gauss_newton(
-    space: AbstractStateSpace,
-    observations: Observations,
-    path: Float[Array, "dates d"],
-    spread: Float[Array, "dates d d"],
-) -> tuple[Float[Array, "dates d"], Guide]:
-    """The model linearised about `path`, and the most likely path in that."""
+def _average(space: AbstractStateSpace, seen: Observations, state: States) -> Pull:
+    """The mean slope and curvature of one date's log density, over a normal law of the factors."""
+    root, gradient = cholesky(state.cov), jax.grad(lambda x: seen.log_density(space.yields(x)))
+    slope, change, _ = central_differences(gradient, state.mean, root)
+    hessian = matmul(change.T, lower_inverse(root))
+    return Pull(slope, -(hessian + hessian.T) / 2)
 
-    def dynamics(x: Array, spread: Array) -> tuple[Array, Array, Array]:
-        inside = x if space.boundary is None else space.boundary.move_inside(x, spread)
-        flow = jax.jacfwd(lambda x: space.step(x).mean)(x)
-        return space.step(x).mean, space.step(inside).cov, flow
+
+def _refit(
+    space: AbstractStateSpace, observations: Observations, smoothed: States
+) -> tuple[States, Guide]:
+    """The linear Gaussian model that fits where `smoothed` puts the factors, and its own view."""
+
+    def dynamics(state: States) -> tuple[Array, Array, Array]:
+        inside = state.mean if space.boundary is None else space.boundary.move_inside(*state)
+        flow = jax.jacfwd(lambda x: space.step(x).mean)(state.mean)
+        return space.step(state.mean).mean, space.step(inside).cov, flow
 
     # Each date's distance from the path is `drift + flow @ (the last date's)` plus a shock.
     start = space.start()
     mean, cov, flow = jax.tree.map(
-        lambda first, rest: jnp.concatenate([first[None], rest]),
+        lambda first, rest: jnp.concatenate([first[None], rest[:-1]]),
         (start.mean, start.cov, jnp.zeros_like(start.cov)),
-        jax.vmap(dynamics)(path[:-1], spread[:-1]),
+        jax.vmap(dynamics)(smoothed),
     )
 
     def backward(later: Pull, inputs: tuple) -> tuple[Pull, tuple]:
-        seen, x, drift, cov, flow = inputs
-        today = _linearise(space, seen, x)
+        seen, state, drift, cov, flow = inputs
+        today = _average(space, seen, state)
+        # Between two modes the curvature is negative. The linearised yields' never is.
+        convex = symmetric_inverse(today.curvature + later.curvature)[1] > 0
+        today = jax.lax.cond(convex, lambda: today, lambda: _linearise(space, seen, state.mean))
         pull = today.times(later)
         shift, narrowed = pull.on(drift, cov)
         carried = matmul(narrowed, matmul(symmetric_inverse(cov)[0], flow))
         slope = matvec(carried.T, pull.slope - matvec(pull.curvature, drift))
         earlier = Pull(slope, matmul(carried.T, matmul(pull.curvature, flow)))
-        return earlier, (Guide(x, today, later), shift, carried)
+        return earlier, (Guide(state.mean, today, later), shift, narrowed, carried)
 
-    inputs = observations, path, mean - path, cov, flow
-    nothing = Pull(jnp.zeros_like(start.mean), jnp.zeros_like(start.cov))
-    guide, *steps = jax.lax.scan(backward, nothing, inputs, reverse=True)[1]
-    change = jax.lax.scan(lambda u, s: (s[0] + matvec(s[1], u),) * 2, nothing.slope, steps)[1]
-    return path + change, guide
+    def forward(last: States, step: list[Array]) -> tuple[States, States]:
+        shift, narrowed, carried = step
+        now = States(shift + matvec(carried, last.mean), narrowed + congruence(carried, last.cov))
+        return now, now
+
+    nothing = jnp.zeros_like(start.mean), jnp.zeros_like(start.cov)
+    inputs = observations, smoothed, mean - smoothed.mean, cov, flow
+    guide, *steps = jax.lax.scan(backward, Pull(*nothing), inputs, reverse=True)[1]
+    distance = jax.lax.scan(forward, States(*nothing), steps)[1]
+    return States(smoothed.mean + distance.mean, distance.cov), guide
