@@ -95,7 +95,7 @@ class DataAugmentation(AbstractEstimator[AugmentedResult]):
                 LogPosterior(posterior.prior),
             )
             starts = [eqx.filter_jit(Coordinates.unconstrain)(posterior.coordinates, x) for x in xs]
-        kernel = Augmentation(posterior, cov, spread, np.asarray(self.warmup), self.joint)
+        kernel = Augmentation(posterior, cov, spread, self.warmup, self.joint)
 
         def finish(chains: Chains) -> AugmentedResult:
             stats = dict(chains.records)

@@ -82,7 +82,7 @@ class Bayes(AbstractEstimator[BayesResult]):
             self.filter.check(panel)
         prior = Prior(space, panel, self.priors)
         mode = find_mode(prior, self.filter, guesses, self.starts, progress)
-        kernel = NUTS(*mode[:3], np.asarray(self.warmup), self.acceptance, self.max_depth)
+        kernel = NUTS(*mode[:3], self.warmup, self.acceptance, self.max_depth)
         starts = [mode.scatter(rng) for _ in range(self.chains)]
 
         def finish(chains: Chains) -> BayesResult:

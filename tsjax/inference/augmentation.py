@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from tsjax._numerics.linalg import matvec
 from tsjax.families.base import NOISE
@@ -65,7 +65,7 @@ class Augmentation(AbstractKernel):
     cov: Float[np.ndarray, "free free"]  # a guess at that of the unconstrained coordinates
     spread: Float[np.ndarray, " free"]  # and at the standard deviations of the parameters
     warmup: Int[np.ndarray, ""] = eqx.field(converter=np.asarray)
-    joint: bool = True
+    joint: Bool[np.ndarray, ""] = eqx.field(converter=np.asarray)
 
     def init(self, key: PRNGKeyArray, x: _Vector) -> AugmentedState:
         """Here `x` is in unconstrained coordinates."""
@@ -118,7 +118,7 @@ class Augmentation(AbstractKernel):
     ) -> tuple[_Visit, Tuning, Array]:
         """Pass 0 weighs the current point, pass 1 moves the shocks, and the rest move `u`."""
         prior, coordinates = self.posterior.prior, self.posterior.coordinates
-        walks = len(x) if self.joint else 0
+        walks = len(x) * self.joint
 
         def move(i: Array, carry: tuple[_Visit, Tuning, Array]) -> tuple[_Visit, Tuning, Array]:
             (old, tuning, whole), keys = carry, jr.split(jr.fold_in(key, i), 3)
@@ -180,7 +180,7 @@ class Augmentation(AbstractKernel):
         """Pass 0 weighs the current point, pass 1 draws the noise, and the rest walk one each."""
         prior, (key, noise_key) = self.posterior.prior, jr.split(key)
         others = np.setdiff1d(range(len(x)), Layout(prior.space).free(NOISE))
-        walkers = jnp.array([0, 0, *([] if self.joint else others)])
+        walkers = jnp.array([0, 0, *others])
         fitted = jax.vmap(self._space(x)[0].yields)(path)
         noisy, hastings = _propose_noise(noise_key, prior, x, fitted)
 
@@ -204,7 +204,7 @@ class Augmentation(AbstractKernel):
 
         d, zero = path.shape[1], jnp.zeros(())
         start = (x, jnp.zeros((d + 1, d)), zero, zero), jnp.full(len(x), 0.35)
-        (x, *_), rates = jax.lax.fori_loop(0, len(walkers), move, start)
+        (x, *_), rates = jax.lax.fori_loop(0, jnp.where(self.joint, 2, len(walkers)), move, start)
         return x, rates
 
 

@@ -53,13 +53,17 @@ class DriftChart(AbstractChart):
     centre: Float[np.ndarray, " d"]
 
     def forward(self, y: Array) -> tuple[Array, Array]:
-        kappa, at = self.space.unpack(y)["kappa_p"], Layout(self.space).free("theta_p")
+        kappa, at = self._pull(y)
         theta = self.centre + jnp.linalg.solve(kappa, y[at])
         return y.at[at].set(theta), -jnp.linalg.slogdet(kappa)[1]
 
     def inverse(self, x: Array) -> Array:
-        kappa, at = self.space.unpack(x)["kappa_p"], Layout(self.space).free("theta_p")
+        kappa, at = self._pull(x)
         return x.at[at].set(kappa @ (x[at] - self.centre))
+
+    def _pull(self, x: Array) -> tuple[Array, np.ndarray]:
+        kappa = self.space.unpack(x)["kappa_p"].reshape(len(self.centre), -1)
+        return kappa, Layout(self.space).free("theta_p")
 
 
 class InterceptChart(AbstractChart):

@@ -1,0 +1,110 @@
+"""The paper's studies of an observed short rate near a unit root: Figure 1 and Table 2.
+
+python benchmarks/bayes_unit_root.py [--replications 500] [--draws 3000] [--figure FILE]
+"""
+
+import argparse
+import time
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import jax.random as jr
+import numpy as np
+from unit_root_designs import WEEK
+
+from tsjax import priors
+from tsjax.inference.chains import run_chain
+from tsjax.inference.gibbs import Gibbs, GibbsPrior, Parameters, Structure
+
+SIGMA = {"OU": 1.2, "CIR": 0.7}
+# Table 2: the mean and deviation of nu, theta, sigma^2 and kappa.
+PAPER = {
+    ("OU", 0.9999): "0.9862 (0.0086) | 2.96 (13.74) | 1.434 (0.091) | 0.729 (0.459)",
+    ("CIR", 0.9999): "0.9864 (0.0087) | 6.23 (14.74) | 0.488 (0.031) | 0.721 (0.462)",
+    ("OU", 0.999): "0.9848 (0.0081) | 3.01 (1.88) | 1.449 (0.092) | 0.804 (0.432)",
+    ("CIR", 0.999): "0.9846 (0.0082) | 3.02 (1.85) | 1.433 (0.091) | 0.811 (0.434)",
+    ("OU", 0.995): "0.9827 (0.0071) | 3.06 (0.68) | 1.441 (0.091) | 0.912 (0.380)",
+    ("CIR", 0.995): "0.9827 (0.0072) | 3.07 (0.67) | 0.491 (0.031) | 0.916 (0.384)",
+}
+
+
+def paths(model, nu, count, rng):
+    """500 of the paper's Euler steps from the mean of 3. Square-root paths reflect at zero."""
+    path = [np.full(count, 3.0)]
+    for shocks in rng.normal(0, SIGMA[model] * WEEK**0.5, (500, count)):
+        x = 3 + nu * (path[-1] - 3) + shocks * (path[-1] ** 0.5 if model == "CIR" else 1)
+        path.append(np.abs(x) if model == "CIR" else x)
+    return np.stack(path, axis=1)[..., None]
+
+
+@eqx.filter_jit
+def chains(paths, prior, volatile, key, draws):
+    """A chain of (nu, theta, sigma^2) for each path."""
+
+    def chain(path, key):
+        kernel = Gibbs(path, WEEK, prior, Structure(int(volatile), ((0, 0),), (0,)))
+        start = Parameters(jnp.full((1, 1), 0.5), path.mean(axis=0), jnp.ones(1))
+        return run_chain(kernel, start, key, draws // 10, draws)[1]["x"]
+
+    return jax.vmap(chain)(paths, jr.split(key, len(paths)))
+
+
+def prior(theta, cutoff):
+    return GibbsPrior(theta, priors.InverseGamma(1, 1), priors.Shrinkage(cutoff, WEEK), None, False)
+
+
+def table_2(replications, draws):
+    laws = {"(18)": priors.SchotmanVanDijk(0, 1000, WEEK), "normal": priors.Normal(0, 1000**0.5)}
+    print("Posterior means (deviations), averaged; then the spread of theta's mean and coverage")
+    for (model, cutoff), theirs in PAPER.items():
+        data = paths(model, 0.99, replications, np.random.default_rng(0))
+        print(f"| {model} | {cutoff} | paper | {theirs} | | |")
+        for name, law in laws.items():
+            xs = np.asarray(chains(data, prior(law, cutoff), model == "CIR", jr.key(0), draws))
+            xs = np.dstack([xs, -np.log(xs[..., 0]) / WEEK])
+            pairs = zip(
+                xs.mean(axis=(0, 1)), xs.std(axis=1).mean(axis=0), (4, 2, 3, 3), strict=True
+            )
+            cells = " | ".join(f"{mean:.{n}f} ({sd:.{n}f})" for mean, sd, n in pairs)
+            lower, upper = np.quantile(xs[..., 1], [0.025, 0.975], axis=1)
+            spread, covered = xs[..., 1].mean(axis=1).std(), np.mean((lower < 3) & (upper > 3))
+            print(f"| | | {name} | {cells} | {spread:.2f} | {covered:.0%} |", flush=True)
+
+
+def figure_1(file):
+    settings = [(0.76, 1.0), (0.9, 1.0), (0.99, 1.0), (0.99, 0.995)]
+    drawn = {}
+    for model in SIGMA:
+        for nu, cutoff in settings:
+            data = paths(model, nu, 20, np.random.default_rng(0))
+            flat = prior(priors.Normal(0, 1000**0.5), cutoff)
+            xs = np.asarray(chains(data, flat, model == "CIR", jr.key(0), 30_000))
+            widths = np.ptp(xs[..., 1], axis=1)
+            drawn[model, nu, cutoff] = xs[np.argsort(xs[..., 1].std(axis=1))[10]]
+            print(
+                f"{model}, nu {nu}, cut-off {cutoff}: median range of theta {np.median(widths):.2f}"
+            )
+    if file:
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(10, 4.6), layout="constrained")
+        for axis, ((model, nu, cutoff), xs) in zip(
+            figure.subplots(2, 4).flat, drawn.items(), strict=True
+        ):
+            axis.plot(xs[:, 1], xs[:, 0], ",", color="black")
+            law = "flat" if cutoff == 1 else f"cut-off {cutoff}"
+            axis.set(title=f"{model}, nu = {nu}, {law}", xlabel="theta", ylabel="nu")
+            axis.title.set_fontsize(9)
+        figure.savefig(file, dpi=80)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replications", type=int, default=500)
+    parser.add_argument("--draws", type=int, default=3000)
+    parser.add_argument("--figure")
+    options = parser.parse_args()
+    table_2(options.replications, options.draws)
+    print(f"{time.process_time():.0f} CPU s")
+    figure_1(options.figure)
