@@ -1,5 +1,7 @@
 """Parameter draws for a result that has only an estimate and a covariance."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -41,9 +43,12 @@ def normal_draws(
 
 
 @eqx.filter_jit
-@eqx.filter_vmap(in_axes=(None, None, 0))
-def _build(space: ParameterSpace, panel: Panel, x: Array) -> tuple[tuple, Array]:
-    model, noise_sd = space.build(x)
-    states = model.state_space(panel.maturities, panel.dt)
-    priced = jnp.isfinite(states.yields(states.start().mean)).all()
-    return (model, noise_sd), states.valid & priced
+def _build(space: ParameterSpace, panel: Panel, xs: Any) -> tuple[tuple, Array]:
+    def build(x: Array) -> tuple[tuple, Array]:
+        model, noise_sd = space.build(x)
+        states = model.state_space(panel.maturities, panel.dt)
+        priced = jnp.isfinite(states.yields(states.start().mean)).all()
+        return eqx.filter((model, noise_sd), eqx.is_array), states.valid & priced
+
+    arrays, valid = jax.lax.map(build, xs)
+    return eqx.combine(arrays, space.build(xs[0])), valid

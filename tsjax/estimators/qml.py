@@ -21,8 +21,10 @@ from tsjax.filters import AbstractFilter, loglik, usual_filter
 from tsjax.filters.particles import AbstractParticleFilter
 from tsjax.inference.curvature import Covariance, measure_curvature
 from tsjax.inference.multistart import multistart
-from tsjax.inference.optimise import AbstractCriterion, Box, Minimum, gradient
+from tsjax.inference.optimise import AbstractCriterion, Box, Minimum, gradient, minimise
 from tsjax.models import AbstractModel
+
+_ROUNDING = 1e-5
 
 
 class NegativeLoglik(AbstractCriterion):
@@ -103,14 +105,14 @@ class QML(AbstractEstimator[QMLResult]):
         box = Box(space.lower, space.upper, space.scale)
 
         progress("Compiling the likelihood")
-        ends = self._search(criterion, box, guesses, progress)
+        ends = self._relabelled(criterion, box, self._search(criterion, box, guesses, progress))
 
         progress("Computing standard errors")
-        x = space.relabel(np.asarray(ends[0].x))
+        x = np.asarray(ends[0].x)
         fields = tables.common_fields(space, panel, x, self.filter)
         scores = np.asarray(criterion.scores(x)[0])
         curvature = measure_curvature(x, box, scores, functools.partial(gradient, criterion, box))
-        table, covariances = tables.tabulate(space, *tables.linearised_entries(space, x), curvature)
+        table, covariances = tables.tabulate(space, *space.linearise(x), curvature)
         table.insert(1, "se", tables.standard_errors(table, covariances[self.covariance]))
         start_logliks = tuple(-float(end.value) for end in ends)
         failure = cautions.not_converged(space, curvature, bool(ends[0].settled))
@@ -131,6 +133,23 @@ class QML(AbstractEstimator[QMLResult]):
             covariances=covariances,
             start_logliks=start_logliks,
         )
+
+    def _relabelled(
+        self, criterion: NegativeLoglik, box: Box, ends: list[Minimum]
+    ) -> list[Minimum]:
+        """With the best in the family's conventional form.
+
+        Sigma points depend on the order of the factors, so two forms of one model can differ a
+        little in quasi-likelihood. The search then goes on from the conventional one.
+        """
+        for _ in ends:
+            best, *rest = ends
+            x = criterion.space.relabel(np.asarray(best.x))
+            if abs(minimise(criterion, x, box, self.tolerance, 1).value - best.value) < _ROUNDING:
+                return [best._replace(x=x), *rest]  # type: ignore[arg-type]
+            best = minimise(criterion, x, box, self.tolerance, self.max_evaluations)
+            ends = sorted([best, *rest], key=lambda end: float(end.value))
+        return ends
 
     def _search(
         self, criterion: NegativeLoglik, box: Box, guesses: Iterator[np.ndarray], progress: Progress

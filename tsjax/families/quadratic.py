@@ -7,13 +7,14 @@ from typing import ClassVar, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
+from tsjax._numerics.linalg import matmul
 from tsjax.data import Panel
 from tsjax.errors import InputError
 from tsjax.families.base import AbstractFamily, Values
-from tsjax.families.guesses import sketches
 from tsjax.families.parameters import Parameter
+from tsjax.families.quadratic_starts import gaussian_starts, quadratic_starts
 from tsjax.models.quadratic import Quadratic, require_whole_periods
 
 _USUAL_PERIOD = 1 / 12
@@ -25,6 +26,8 @@ class QuadraticFamily(AbstractFamily):
     `phi` is lower triangular, `sigma` is diagonal, `psi` has a unit diagonal, and `alpha` is the
     least short rate. Any factor's sign can be flipped without changing the model, so the search
     leaves `mu` free, and estimates are reported with `mu >= 0` and the slowest factor first.
+    From three factors up `psi` is derived from `partial`, its partial correlations, which keep it
+    positive semi-definite by simple bounds.
 
     Args:
         lower_bound: the least that the bound `alpha / dt` may be, in decimals a year. By default
@@ -74,21 +77,20 @@ class QuadraticFamily(AbstractFamily):
         d, dt = self.factors, self.period
         size = self._size(0.05)  # of a factor
         shock = 0.2 * size * dt**0.5
-        least = -np.inf if self.lower_bound is None else self.lower_bound * dt
-        psi = Parameter("psi", (d, d), lower=-1.0, upper=1.0, mask=np.tri(d, k=-1))
+        name, edge = ("psi", 1.0) if d < 3 else ("partial", 1 - 1e-6)
+        psi = Parameter(name, (d, d), lower=-edge, upper=edge, mask=np.tri(d, k=-1))
         return (
             Parameter("phi", (d, d), scale=dt, mask=np.tri(d)),
             *([] if self.gaussian else [Parameter("mu", (d,), scale=2 * size)]),
             Parameter("sigma", (d,), lower=1e-5 * shock, scale=shock),
             Parameter("f0", (d,), scale=5 * dt**0.5),
             Parameter("f1", (d, d), scale=dt / shock),
-            Parameter("alpha", lower=least, scale=(0.2 if self.gaussian else 0.02) * dt),
+            Parameter("alpha", lower=self._least * dt, scale=(0.2 if self.gaussian else 0.02) * dt),
             *([psi] if d > 1 and not self.gaussian else []),
         )
 
     def build(self, values: Values) -> Quadratic:
         d = self.factors
-        below = values.get("psi", np.zeros((d, d)))
         return Quadratic(
             phi=values["phi"],
             mu=values.get("mu", np.zeros(d)),
@@ -96,13 +98,16 @@ class QuadraticFamily(AbstractFamily):
             f0=values["f0"],
             f1=values["f1"],
             alpha=values["alpha"],
-            psi=below + below.T + np.eye(d) * (not self.gaussian),
+            psi=self._psi(values),
             dt=self.period,
             beta=np.full(d, float(self.gaussian)),
         )
 
     def derived(self, values: Values) -> dict[str, Array]:
-        return {} if self.gaussian else {"lower_bound": jnp.asarray(values["alpha"]) / self.period}
+        if self.gaussian:
+            return {}
+        psi = {"psi": jnp.tril(self._psi(values), -1)} if "partial" in values else {}
+        return {"lower_bound": jnp.asarray(values["alpha"]) / self.period} | psi
 
     def relabel(self, values: Values) -> Values:
         """Rotate the shocks so that the roots of `phi` rise, and flip signs so that `mu >= 0`."""
@@ -112,8 +117,8 @@ class QuadraticFamily(AbstractFamily):
         if np.any(np.diff(np.diag(phi)) < 0):
             roots, vectors = np.linalg.eig((phi * sigma / sigma[:, None]).T)
             turn = np.linalg.qr(vectors[:, np.argsort(roots.real)].real)[0].T
-        below = np.asarray(values.get("psi", np.zeros((d, d))))
-        psi = (turn * sigma) @ (below + below.T + np.eye(d)) @ (turn * sigma).T
+        psi = np.eye(d) if self.gaussian else np.asarray(self._psi(values))
+        psi = (turn * sigma) @ psi @ (turn * sigma).T
         mu = turn @ (values.get("mu", np.zeros(d)) / sigma)
         scale = turn @ sigma if self.gaussian else np.copysign(np.diag(psi) ** 0.5, mu)
         change, turn = scale[:, None] * turn / sigma, np.sign(scale)[:, None] * turn
@@ -125,72 +130,72 @@ class QuadraticFamily(AbstractFamily):
             f0=turn @ values["f0"],
             f1=turn @ values["f1"] @ inverse,
             alpha=values["alpha"],
-            psi=np.tril(psi / np.outer(scale, scale), -1),
+            psi=psi / np.outer(scale, scale),
         )
 
     def guesses(self, panel: Panel, rng: np.random.Generator) -> Iterator[Values]:
-        d, floor = self.factors, min(self.lower_bound or 0.0, float(np.nanmin(panel.yields)))
-        for rough in sketches(panel, d, rng, tries=4 * d):
-            level = max(float(np.nanmean(panel.yields)) - floor, 0.002)
-            spread = np.sqrt(np.diag(rough.shock_cov).mean()) * rng.lognormal(-0.3, 0.4, d)
-            yield self._cascade(
-                roots=rough.roots,
-                links=rng.uniform(0.0, 1.2, d - 1),
-                overlap=rng.uniform(-0.9, 0.9) / max(d - 1, 1),
-                floor=floor,
-                level=level,
-                volatility=spread,
-            )
+        if self.gaussian:
+            starts = gaussian_starts(panel, self.factors, self.period, rng)
+        else:
+            starts = quadratic_starts(panel, self.factors, self.period, self._least, rng)
+        return (self._own(**values) for values in starts)
 
     def example(self) -> Values:
-        d = self.factors
-        return self._cascade(
-            roots=np.geomspace(0.05, 0.8, d) if d > 1 else np.array([0.15]),
-            links=np.full(d - 1, 0.8),
-            overlap=0.4,
-            floor=(self.lower_bound or 0.0) + 0.002,
-            level=0.05,
-            volatility=np.linspace(0.008, 0.012, d),
-        )
-
-    def _cascade(
-        self,
-        roots: np.ndarray,
-        links: np.ndarray,
-        overlap: float,
-        floor: float,
-        level: float,
-        volatility: np.ndarray,
-    ) -> Values:
-        """Each factor is pulled toward the one before it. Arguments are in decimals and years.
-
-        At the mean under Q the short rate is `level` above `floor`. Under P it is a little lower,
-        and every factor reverts a little faster.
-        """
+        """Each factor is pulled toward the one before. Under P all are lower and revert faster."""
         d, dt = self.factors, self.period
-        speed = -np.expm1(-roots * dt)
-        phi = np.diag(speed) - np.diag(links * speed[1:], k=-1)
-        psi = overlap + (1 - overlap) * np.eye(d)
-        mu = np.full(d, self._size(level / psi.sum()))
-        # How far the short rate, a year, moves with each factor.
-        reach = 1 / dt if self.gaussian else 2 * (psi @ mu) / dt
-        sigma = volatility * dt**0.5 / reach
-        faster = 0.1 * dt * np.eye(d)
-        gap = np.full(d, -0.2 * level * dt / d) if self.gaussian else -0.1 * mu
-        centre = np.zeros(d) if self.gaussian else mu
+        speeds = dt * (np.geomspace(0.05, 0.8, d) if d > 1 else np.array([0.15]))
+        phi = np.diag(speeds) - np.diag(0.8 * speeds[1:], k=-1)
+        psi = 0.4 + 0.6 * np.eye(d)
+        level = np.full(d, self._size(0.05 / (d if self.gaussian else psi.sum())))
+        mu, slopes = (0 * level, 1.0) if self.gaussian else (level, 2 * psi @ level)
+        sigma, faster = np.linspace(0.008, 0.012, d) * dt**1.5 / slopes, 0.1 * dt
         return self._own(
             phi=phi,
             mu=mu,
             sigma=sigma,
-            f0=(phi @ gap + faster @ (centre + gap)) / sigma,
-            f1=-faster / sigma[:, None],
-            alpha=np.array((floor + level * self.gaussian) * dt),
-            psi=np.tril(psi, -1),
+            f0=(faster * (mu - 0.1 * level) - 0.1 * phi @ level) / sigma,
+            f1=np.diag(-faster / sigma),
+            alpha=np.array(dt * (0.05 if self.gaussian else (self.lower_bound or 0.0) + 0.002)),
+            psi=psi,
         )
+
+    @property
+    def _least(self) -> float:
+        return -np.inf if self.lower_bound is None else self.lower_bound
+
+    @eqx.filter_jit
+    def _psi(self, values: Values) -> Array:
+        d = self.factors
+        if "partial" in values:
+            root = correlation_root(jnp.arccos(values["partial"]))
+            return matmul(root, root.T)
+        below = jnp.asarray(values.get("psi", np.zeros((d, d))))
+        return below + below.T + np.eye(d) * (not self.gaussian)
 
     def _size(self, rate: float) -> float:
         """The factor that alone gives this short rate."""
         return (rate * self.period) ** (1.0 if self.gaussian else 0.5)
 
     def _own(self, **values: np.ndarray) -> Values:
+        """The family's parameters among `values`. Only the lower triangle of `psi` is read."""
+        if "psi" in values:
+            values["psi"] = np.tril(values["psi"], -1)
+            values["partial"] = _partials(values["psi"] + values["psi"].T + np.eye(self.factors))
         return {p.name: values[p.name] for p in self.parameters()}
+
+
+def correlation_root(angles: Float[Array, "d d"]) -> Float[Array, "d d"]:
+    """A lower triangular matrix with rows of length one, from the angles below the diagonal."""
+    below = np.tri(len(angles), k=-1, dtype=bool)
+    sines = jnp.where(below, jnp.sin(angles), 1.0)
+    return jnp.where(below, jnp.cos(angles), np.eye(len(angles))) * jnp.cumprod(sines, 1) / sines
+
+
+def _partials(psi: np.ndarray) -> np.ndarray:
+    """Below the diagonal, each pair's correlation given the factors that come before both."""
+    partials = np.zeros_like(psi)
+    for j in range(len(psi) - 1):
+        variances = np.maximum(np.diag(psi), 1e-300)
+        partials[j + 1 :, j] = psi[j + 1 :, j] / np.sqrt(variances[j + 1 :] * variances[j])
+        psi = psi - np.outer(psi[j], psi[j]) / variances[j]
+    return partials

@@ -4,10 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tsjax._numerics.linalg import matmul, matvec
-from tsjax._numerics.roots import cholesky, log_volume, lower_inverse
+from tsjax._numerics.linalg import matvec
+from tsjax._numerics.roots import log_volume, lower_inverse
 from tsjax.families.base import NOISE, Values
-from tsjax.families.quadratic import QuadraticFamily
+from tsjax.families.quadratic import QuadraticFamily, correlation_root
 from tsjax.families.space import ParameterSpace
 from tsjax.inference.coordinates.base import AbstractChart
 from tsjax.inference.priors import Prior
@@ -35,9 +35,8 @@ class QuadraticChart(AbstractChart):
         space, family, layout = prior.space, prior.space.family, Layout(prior.space)
         if not isinstance(family, QuadraticFamily):
             return False
-        moved = np.concatenate(
-            [layout.free(n) for n in ("mu", "f0", "f1", "psi") if n in layout.places]
-        )
+        names = {"mu", "f0", "f1", _overlap(space)} & dict(space.shapes).keys()
+        moved = np.concatenate([layout.free(name) for name in names])
         narrowed = ((prior.lower > space.lower) | (prior.upper < space.upper))[moved]
         plain = all(r.mentions(NOISE) or r.mentions("alpha") for r in family.restrictions)
         return plain and not narrowed.any()
@@ -46,17 +45,16 @@ class QuadraticChart(AbstractChart):
         places, lower, upper = Layout(self.space).places, lower.copy(), upper.copy()
         below = np.tril_indices(self.space.family.factors, -1)
         lower[places["phi"][below]], upper[places["phi"][below]] = -np.inf, np.inf
-        if "psi" in places:
-            lower[places["psi"][below]], upper[places["psi"][below]] = 0.0, np.pi
+        if _overlap(self.space) in places:
+            at = places[_overlap(self.space)][below]
+            lower[at], upper[at] = np.arccos(upper[at]), np.arccos(lower[at])
         return lower, upper
 
     def forward(self, y: Array) -> tuple[Array, Float[Array, ""]]:
         values, d = self.space.unpack(y), self.space.family.factors
-        sigma, below = values["sigma"], np.tri(d, k=-1, dtype=bool)
-        angles = values.get("psi", np.full((d, d), np.pi / 2))
-        sines = jnp.where(below, jnp.sin(angles), 1.0)
-        left = jnp.cumprod(sines, axis=1)  # of each row's unit length, after each entry
-        root = jnp.where(below, jnp.cos(angles), np.eye(d)) * left / sines
+        sigma, name = values["sigma"], _overlap(self.space)
+        angles = values.get(name, jnp.full((d, d), np.pi / 2))
+        root = correlation_root(angles)
         mu = matvec(lower_inverse(root).T, values.get("mu", np.zeros(d)) + self._origin(root))
         f1, stretch = values["f1"] / sigma, sigma[:, None] / sigma
         changed = {
@@ -64,24 +62,23 @@ class QuadraticChart(AbstractChart):
             "mu": mu,
             "f0": values["f0"] - matvec(f1, mu),
             "f1": f1,
-            "psi": matmul(root, root.T),
+            name: jnp.cos(angles),
         }
-        slopes = jnp.where(below, stretch * left * jnp.diag(root), 1.0)
+        slopes = jnp.where(np.tri(d, k=-1), stretch * jnp.sin(angles), 1.0)
         log_jacobian = jnp.log(slopes).sum() - d * jnp.log(sigma).sum() - log_volume(root)
         return self._replaced(y, changed), log_jacobian
 
     def inverse(self, x: Array) -> Array:
         values, d = self.space.unpack(x), self.space.family.factors
-        sigma, mu = values["sigma"], values.get("mu", jnp.zeros(d))
-        below = values.get("psi", jnp.zeros((d, d)))
-        root = cholesky(below + below.T + np.eye(d))
-        rest = matmul(root**2, jnp.tri(d, k=-1))  # each row's squared length after each entry
+        sigma, name, mu = values["sigma"], _overlap(self.space), values.get("mu", jnp.zeros(d))
+        angles = jnp.arccos(values.get(name, jnp.zeros((d, d))))
+        root = correlation_root(angles)
         changed = {
             "phi": values["phi"] * sigma / sigma[:, None],
             "mu": matvec(root.T, mu) - self._origin(root),
             "f0": values["f0"] + matvec(values["f1"], mu),
             "f1": values["f1"] * sigma,
-            "psi": jnp.arctan2(jnp.sqrt(jnp.where(np.tri(d, k=-1), rest, 1.0)), root),
+            name: angles,
         }
         return self._replaced(x, changed)
 
@@ -93,3 +90,8 @@ class QuadraticChart(AbstractChart):
             if name in changed and name in dict(self.space.shapes):
                 vector = vector.at[places[places >= 0]].set(changed[name][places >= 0])
         return vector
+
+
+def _overlap(space: ParameterSpace) -> str:
+    """The parameter that holds the partial correlations of `psi`."""
+    return "partial" if "partial" in dict(space.shapes) else "psi"

@@ -79,5 +79,6 @@ def _(family: QuadraticFamily, panel: Panel) -> dict[str, AbstractPrior]:
         "phi": Uniform(top * (np.eye(family.factors) - 1), top) * StableUnderQ(),
         "alpha": Normal(*alpha),
         "psi": Uniform(-1, 1),
+        "partial": Uniform(-1, 1),
         "model": MeanCurve(lowest, max(0.1, 1.5 * yields.mean().max()), rising),
     }
