@@ -6,6 +6,7 @@ import pytest
 
 import tsjax
 from tsjax._numerics.xla import cache_compilations
+from tsjax.cli import main
 from tsjax.data import date_grid
 
 # Compiling is most of the suite's time. The cache stays in the checkout, out of the user's own.
@@ -29,6 +30,18 @@ def vasicek_panel():
     model = tsjax.Affine.vasicek(kappa=0.2, theta=0.06, sigma=0.012, kappa_p=0.5, theta_p=0.04)
     dates = date_grid("2000-01", 240, "monthly")
     return tsjax.simulate(model, 240, [0.25, 1, 5, 10], 1 / 12, 8e-4, key=jr.key(0), dates=dates)[0]
+
+
+@pytest.fixture
+def run(capsys):
+    """Run a command in this process, and give its exit status, output and errors."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return run
 
 
 @pytest.fixture(scope="session")

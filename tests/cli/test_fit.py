@@ -5,17 +5,6 @@ import pandas as pd
 import pytest
 
 import tsjax
-from tsjax.cli import main
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main([str(argument) for argument in arguments])
-        return stop.value.code, *capsys.readouterr()
-
-    return run
 
 
 @pytest.fixture
@@ -72,6 +61,10 @@ def test_fix_and_tie(run, file):
         (["--units", "decimal"], "percent"),
         (["--volatility-factors", "1"], "Use --model affine"),
         (["--model", "affine", "--volatility-factors", "4"], "from 0 to 3"),
+        (["--draws", "10"], "--draws does not apply to --method qml. It is for quasi-bayes"),
+        (["--linear"], "--linear does not apply to --model gaussian"),
+        (["--method", "gmm", "--weight", "best"], "weight must be"),
+        (["--test", "kappa_r=0"], "no parameter 'kappa_r'"),
         (["--factors", "0"], "factors must be"),
         (["--starts", "0"], "starts must be"),
         (["--fix", "sigma"], "no equals sign"),

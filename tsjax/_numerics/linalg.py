@@ -1,13 +1,16 @@
 """Linear algebra on matrices of a few rows, without BLAS or LAPACK.
 
 A library call costs more than the arithmetic at this size, and stops XLA from compiling the
-loop around it to one kernel. Leading axes broadcast.
+loop around it to one kernel. Worse, on JAX 0.10 two LAPACK calls on batches of a thousand or so
+can each wait for the other's thread for ever. Leading axes broadcast.
 """
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+
+_FEW_ROWS = 40
 
 _Inverse = tuple[Float[Array, "d d"], Float[Array, ""]]
 
@@ -50,6 +53,35 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[_Inverse, _Inverse
     change = matmul(inverse, tangents[0])
     trace = jnp.sum(inverse * tangents[0])
     return (inverse, determinant), (-matmul(change, inverse), determinant * trace)
+
+
+def solve(a: Float[Array, "d d"], b: Float[Array, " d *columns"]) -> Float[Array, " d *columns"]:
+    """`jnp.linalg.solve` for one matrix."""
+    if len(a) > _FEW_ROWS:
+        return jnp.linalg.solve(a, b)
+    return (matvec if b.ndim == 1 else matmul)(inverse(a), b)
+
+
+@jax.custom_jvp
+def inverse(a: Float[Array, "d d"]) -> Float[Array, "d d"]:
+    """By Gauss-Jordan elimination, with partial pivoting."""
+    d = len(a)
+    if d == 1:
+        return 1 / a
+
+    def eliminate(k: int, both: Array) -> Array:
+        best = jnp.argmax(jnp.where(np.arange(d) >= k, jnp.abs(both[:, k]), -1))
+        row, rows = both[best] / both[best, k], np.arange(d)[:, None]
+        both = jnp.where(rows == best, both[k], both)
+        return jnp.where(rows == k, row, both - outer(both[:, k], row))
+
+    return jax.lax.fori_loop(0, d, eliminate, jnp.hstack([a, np.eye(d)]))[:, d:]
+
+
+@inverse.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    result = inverse(*primals)
+    return result, -matmul(matmul(result, tangents[0]), result)
 
 
 def semidefinite_root(a: Float[Array, "d d"], scale: Float[Array, " d"]) -> Float[Array, "d d"]:

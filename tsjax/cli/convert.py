@@ -5,13 +5,14 @@ from typing import Annotated
 
 import typer
 
-from tsjax.cli.reading import Source, reads_yields
+from tsjax.cli.groups import with_groups
+from tsjax.cli.reading import Source
 from tsjax.data import write_yields
 from tsjax.data.read import read_frame, summary, to_stderr
 from tsjax.data.reader.options import Options
 
 
-@reads_yields
+@with_groups
 def convert(
     source: Source,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],

@@ -13,7 +13,8 @@ import typer
 from tsjax import report
 from tsjax._files import atomic_write
 from tsjax.cli import running
-from tsjax.cli.reading import Source, reads_yields
+from tsjax.cli.groups import with_groups
+from tsjax.cli.reading import Source
 from tsjax.data import Panel, maturity_label, parse_maturity
 from tsjax.data.read import to_stderr
 from tsjax.errors import InputError
@@ -33,7 +34,7 @@ class _Findings(NamedTuple):
     tests: dict[str, SpecificationTests]  # by the half that gives each maturity's own drift
 
 
-@reads_yields
+@with_groups
 def hjm(
     source: Source,
     short_rate: Annotated[

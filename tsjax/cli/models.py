@@ -1,51 +1,102 @@
 """The options that choose a family, shared by the commands that take `--model`."""
 
+import dataclasses
 from typing import Annotated, Any, Literal
 
 import typer
 
+from tsjax import families
+from tsjax.cli.groups import construct, has_field, pairs
 from tsjax.errors import InputError
-from tsjax.families import AbstractFamily, AffineFamily, CIRFamily, GaussianFamily, VasicekFamily
-from tsjax.families.base import RiskPrice
+from tsjax.families import AbstractFamily
+from tsjax.families.base import Noise, RiskPrice
 
+Name = Literal[
+    "vasicek", "cir", "gaussian", "affine", "summed", "longstaff-schwartz", "quadratic", "ckls"
+]
 _FAMILIES: dict[str, Any] = {
-    "vasicek": VasicekFamily,
-    "cir": CIRFamily,
-    "gaussian": GaussianFamily,
-    "affine": AffineFamily,
+    "vasicek": families.VasicekFamily,
+    "cir": families.CIRFamily,
+    "gaussian": families.GaussianFamily,
+    "affine": families.AffineFamily,
+    "summed": families.SummedFamily,
+    "longstaff-schwartz": families.LongstaffSchwartzFamily,
+    "quadratic": families.QuadraticFamily,
+    "ckls": families.CKLSFamily,
 }
 
-ModelOption = Annotated[
-    Literal["vasicek", "cir", "gaussian", "affine"], typer.Option(help="The family of models.")
-]
-FactorsOption = Annotated[
-    int | None,
-    typer.Option(metavar="N", help="By default 1 for vasicek and cir, and 3 for the others."),
-]
-VolatilityFactorsOption = Annotated[
-    int | None,
-    typer.Option(metavar="M", help="For affine: the factors that drive variances. By default 1."),
-]
-RiskPriceOption = Annotated[
-    RiskPrice, typer.Option(help="Extended or completely affine prices of risk.")
-]
 SeedOption = Annotated[
     int, typer.Option(metavar="S", min=0, max=2**63 - 1, help="Seed of all randomness.")
 ]
 
 
-def choose_family(
-    model: str, factors: int | None, volatility_factors: int | None, **settings: Any
-) -> AbstractFamily:
-    if factors is not None:
-        settings["factors"] = factors
-    if volatility_factors is not None and model == "affine":
-        settings["volatility_factors"] = volatility_factors
-    family = _FAMILIES[model](**settings)
-    implied = family.factors if model == "cir" else 0
-    if model != "affine" and volatility_factors not in (None, implied):
-        raise InputError(
-            f"A {family.name} model has {implied} volatility factors, not {volatility_factors}. "
-            "Use --model affine to choose their number."
-        )
-    return family
+def _option(text: str, metavar: str | None = None, *flag: str) -> Any:
+    return typer.Option(*flag, help=text, metavar=metavar, rich_help_panel="The model")
+
+
+@dataclasses.dataclass(frozen=True)
+class ModelChoice:
+    model: Annotated[Name, _option(f"The family: {', '.join(_FAMILIES)}.", "NAME")] = "gaussian"
+    factors: Annotated[
+        int | None, _option("By default 1 for vasicek, cir and ckls, 2 for quadratic, else 3.", "N")
+    ] = None
+    volatility_factors: Annotated[
+        int | None, _option("For affine: the factors that drive variances. By default 1.", "M")
+    ] = None
+    risk_price: Annotated[
+        RiskPrice | None, _option("extended (the default) or complete.", "KIND")
+    ] = None
+    lower_bound: Annotated[
+        float | None, _option("For quadratic: of the short rate. By default 0.", "PERCENT")
+    ] = None
+    linear: Annotated[
+        bool, _option("For quadratic: its Gaussian special case.", None, "--linear")
+    ] = False
+    correlated: Annotated[
+        bool, _option("For ckls with two factors: correlate them.", None, "--correlated")
+    ] = False
+
+    def family(self, noise: Noise | None = None, dt: float | None = None) -> AbstractFamily:
+        """`dt` is for a family in discrete time that has no panel to take it from."""
+        cls = _FAMILIES[self.model]
+        settings = {
+            "factors": self.factors,
+            "risk_price": self.risk_price,
+            "lower_bound": None if self.lower_bound is None else self.lower_bound / 100,
+            "gaussian": self.linear or None,
+            "correlated": self.correlated or None,
+            "noise": noise,
+            "dt": dt if has_field(cls, "dt") else None,
+        }
+        if has_field(cls, "volatility_factors"):
+            settings["volatility_factors"] = self.volatility_factors
+        family = construct(_FAMILIES, "--model", self.model, settings, gaussian="linear")
+        implied = family.factors if self.model in ("cir", "ckls", "longstaff-schwartz") else 0
+        if self.volatility_factors not in (None, getattr(family, "volatility_factors", implied)):
+            raise InputError(
+                f"A {family.name} model has {implied} volatility factors, not "
+                f"{self.volatility_factors}. Use --model affine to choose their number."
+            )
+        return family
+
+
+def _restriction(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Restrictions (repeatable)")
+
+
+@dataclasses.dataclass(frozen=True)
+class Restrictions:
+    fix: Annotated[list[str] | None, _restriction("As in sigma=0.01.", "NAME=VALUE")] = None
+    bound: Annotated[
+        list[str] | None, _restriction("As in kappa_p=0.1:2 or kappa_p=0.1:.", "NAME=LOW:HIGH")
+    ] = None
+    tie: Annotated[list[str] | None, _restriction("As in theta_p=theta_q.", "NAME=NAME")] = None
+
+    def on(self, family: AbstractFamily) -> AbstractFamily:
+        for name, target in pairs("--tie", self.tie):
+            family = family.tie({name: target})
+        for name, value in pairs("--fix", self.fix):
+            family = family.fix({name: value.split(",")})
+        for name, limits in pairs("--bound", self.bound):
+            family = family.bound({name: [limit or None for limit in limits.split(":")]})
+        return family

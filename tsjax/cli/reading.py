@@ -1,15 +1,6 @@
-"""The argument and options of every command that reads yields from files.
-
-A command takes them all by having a parameter called `source`:
-
-    @reads_yields
-    def fit(source: Source, factors: int = 3) -> None:
-        panel = source.panel()
-"""
+"""The argument and options of every command that reads yields from files."""
 
 import dataclasses
-import functools
-import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -87,20 +78,3 @@ class Source:
         refuse_folder(path)
         if path.exists() and any(path.samefile(file.expanduser()) for file in self.files):
             raise InputError(f"Writing {path} would overwrite the input. Choose another --out.")
-
-
-def reads_yields(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer the fields of `Source` in place of a command's `source` parameter."""
-    shared = inspect.signature(Source).parameters
-    own = dict(inspect.signature(command, eval_str=True).parameters)
-    del own["source"]
-
-    @functools.wraps(command)
-    def wrapper(**arguments: Any) -> None:
-        source = Source(**{name: arguments.pop(name) for name in shared})
-        command(source=source, **arguments)
-
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own.values(), *shared.values())]
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
-    return wrapper

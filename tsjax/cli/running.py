@@ -4,9 +4,10 @@ import json
 import math
 import sys
 import tempfile
+import textwrap
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,10 +16,11 @@ import typer
 from rich.console import Console
 
 from tsjax._files import atomic_write
+from tsjax.cli.hypotheses import describe
 from tsjax.data import Panel, write_yields
 from tsjax.data.read import to_stderr
 from tsjax.errors import FitWarning, InputError
-from tsjax.estimators import AbstractEstimator, AbstractResult, fit
+from tsjax.estimators import AbstractEstimator, AbstractPosterior, AbstractResult, BayesResult, fit
 from tsjax.estimators.archive import FILE_NAME
 from tsjax.estimators.base import Progress
 from tsjax.families import AbstractFamily
@@ -29,7 +31,10 @@ OutOption = Annotated[
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON in place of the summary.")]
 
 _YIELD_TABLES = ("fitted", "term_premia", "expected_short_rates")
-OUTPUT_FILES = (FILE_NAME, "factors.csv", *(f"{name}.csv" for name in _YIELD_TABLES))
+_BANDS = {"lower": "term_premia_lower.csv", "upper": "term_premia_upper.csv"}
+_ALWAYS = (FILE_NAME, "factors.csv", *(f"{name}.csv" for name in _YIELD_TABLES))
+CHECKPOINT = "checkpoint.npz"
+OUTPUT_FILES = (*_ALWAYS, *_BANDS.values(), CHECKPOINT)
 
 
 def run_fit(
@@ -42,22 +47,39 @@ def run_fit(
         warnings.simplefilter("ignore", FitWarning)
         result = fit(family, panel, estimator, seed=seed, progress=progress)
     if out is not None:
-        result.save(out)
-        for name in _YIELD_TABLES:
-            write_yields(getattr(result, name)(), out / f"{name}.csv")
-        with atomic_write(out / "factors.csv") as file:
-            result.factors().to_csv(file, lineterminator="\n")
-        to_stderr(f"Wrote {', '.join(OUTPUT_FILES)} in {out}")
+        _write(result, out)
     return result
 
 
-def show(result: AbstractResult, model: str, as_json: bool) -> None:
+def _write(result: AbstractResult, out: Path) -> None:
+    result.save(out)
+    if isinstance(result, AbstractPosterior):
+        (out / CHECKPOINT).unlink(missing_ok=True)  # the result now holds its draws
+    for name in _YIELD_TABLES:
+        write_yields(getattr(result, name)(), out / f"{name}.csv")
+    with atomic_write(out / "factors.csv") as file:
+        result.factors().to_csv(file, lineterminator="\n")
+    written = list(_ALWAYS)
+    if isinstance(result, BayesResult):
+        bands = result.term_premium_bands()
+        for end, name in _BANDS.items():
+            write_yields(bands[end], out / name)
+        written += _BANDS.values()
+    elif stale := [name for name in _BANDS.values() if (out / name).exists()]:
+        to_stderr(f"Note: {' and '.join(stale)} in {out} are from an earlier fit.")
+    to_stderr(f"Wrote {', '.join(written)} in {out}")
+
+
+def show(
+    result: AbstractResult, model: str, as_json: bool, tests: Sequence[dict[str, Any]] = ()
+) -> None:
     """Print the summary or the JSON. Warnings reach the screen even if that goes to a file."""
     if as_json or not sys.stdout.isatty():
         for text in result.warnings:
             to_stderr(f"Warning: {text}")
     if not as_json:
-        print(result.summary())
+        lines = (textwrap.fill(describe(test), 80, subsequent_indent="  ") for test in tests)
+        print("\n\n".join(filter(None, [result.summary(), "\n".join(lines)])))
         return
     record = {
         "model": model,
@@ -71,6 +93,7 @@ def show(result: AbstractResult, model: str, as_json: bool) -> None:
         "warnings": list(result.warnings),
         "parameters": result.table.loc[result.params.index].to_dict("index"),
         "derived": result.derived.to_dict("index"),
+        "tests": list(tests),
     }
     print_json(record)
 
@@ -83,7 +106,7 @@ def _strict(value: Any) -> Any:
     """`value` with None for every float that JSON cannot hold."""
     if isinstance(value, dict):
         return {name: _strict(item) for name, item in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [_strict(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 

@@ -9,7 +9,8 @@ import typer
 
 import tsjax
 from tsjax._files import refuse_folder
-from tsjax.cli import models
+from tsjax.cli.groups import with_groups
+from tsjax.cli.models import ModelChoice, SeedOption
 from tsjax.data import FREQUENCIES, date_grid
 from tsjax.data.grid import Frequency
 from tsjax.data.maturities import parse_maturities
@@ -18,12 +19,10 @@ from tsjax.data.read import to_stderr
 MATURITIES = "1M,3M,6M,1Y,2Y,3Y,5Y,7Y,10Y,20Y"
 
 
+@with_groups
 def simulate(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
-    model: models.ModelOption = "gaussian",
-    factors: models.FactorsOption = None,
-    volatility_factors: models.VolatilityFactorsOption = None,
-    risk_price: models.RiskPriceOption = "extended",
+    model: ModelChoice,
     truth: Annotated[
         Path | None,
         typer.Option(metavar="SAVED_FIT", help="Simulate this saved fit in place of --model."),
@@ -36,14 +35,14 @@ def simulate(
         float | None,
         typer.Option(metavar="BP", min=0, help="Noise. By default 5, or that of the saved fit."),
     ] = None,
-    seed: models.SeedOption = 0,
+    seed: SeedOption = 0,
 ) -> None:
     """Write simulated yields, in percent, from a family's example model or a saved fit."""
     refuse_folder(out)
     years = np.array(parse_maturities(maturities))
     dates = date_grid(start, observations, frequency)
     if truth is None:
-        family = models.choose_family(model, factors, volatility_factors, risk_price=risk_price)
+        family = model.family(dt=FREQUENCIES[frequency])
         chosen, noise_sd = family.build(family.example()), np.array(5e-4)
     else:
         saved = tsjax.load(truth)

@@ -27,9 +27,41 @@ from tsjax.families import (
     SummedFamily,
     VasicekFamily,
 )
+from tsjax.families.ckls import CKLSFamily
+from tsjax.families.longstaff_schwartz import LongstaffSchwartzFamily
 from tsjax.families.parameters import Restriction
-from tsjax.filters import States
+from tsjax.families.quadratic import QuadraticFamily
+from tsjax.filters import (
+    BootstrapFilter,
+    CentralDifferenceFilter,
+    CentralDifferenceParticleFilter,
+    KalmanFilter,
+    ParticleFilter,
+    States,
+)
+from tsjax.filters.exact import ExactYields
+from tsjax.inference.hypotheses import ChiSquareTest
+from tsjax.inference.priors import (
+    EigenvaluePenalty,
+    Feller,
+    Flat,
+    Gamma,
+    InverseGamma,
+    LogNormal,
+    Normal,
+    Product,
+    Rank,
+    SchotmanVanDijk,
+    Shrinkage,
+    Uniform,
+    Variance,
+)
+from tsjax.inference.priors.curve import MeanCurve, StableUnderQ
 from tsjax.models import Affine
+from tsjax.models.ckls import CKLS
+from tsjax.models.quadratic import Quadratic
+from tsjax.moments import Moment, MomentSet
+from tsjax.moments.forms import Form
 
 FORMAT = 1
 FILE_NAME = "result.npz"
@@ -38,12 +70,42 @@ FILE_NAME = "result.npz"
 _CLASSES: dict[str, Any] = {
     "Affine": Affine,
     "AffineFamily": AffineFamily,
+    "BootstrapFilter": BootstrapFilter,
     "CIRFamily": CIRFamily,
+    "CKLS": CKLS,
+    "CKLSFamily": CKLSFamily,
+    "CentralDifferenceFilter": CentralDifferenceFilter,
+    "CentralDifferenceParticleFilter": CentralDifferenceParticleFilter,
+    "ChiSquareTest": ChiSquareTest,
+    "EigenvaluePenalty": EigenvaluePenalty,
+    "ExactYields": ExactYields,
+    "Feller": Feller,
+    "Flat": Flat,
+    "Form": Form,
+    "Gamma": Gamma,
     "GaussianFamily": GaussianFamily,
+    "InverseGamma": InverseGamma,
+    "KalmanFilter": KalmanFilter,
+    "LogNormal": LogNormal,
+    "LongstaffSchwartzFamily": LongstaffSchwartzFamily,
+    "MeanCurve": MeanCurve,
+    "Moment": Moment,
+    "MomentSet": MomentSet,
+    "Normal": Normal,
     "Panel": Panel,
+    "ParticleFilter": ParticleFilter,
+    "Product": Product,
+    "Quadratic": Quadratic,
+    "QuadraticFamily": QuadraticFamily,
+    "Rank": Rank,
     "Restriction": Restriction,
+    "SchotmanVanDijk": SchotmanVanDijk,
+    "Shrinkage": Shrinkage,
+    "StableUnderQ": StableUnderQ,
     "States": States,
     "SummedFamily": SummedFamily,
+    "Uniform": Uniform,
+    "Variance": Variance,
     "VasicekFamily": VasicekFamily,
 }
 _TAGS = {cls: tag for tag, cls in _CLASSES.items()}

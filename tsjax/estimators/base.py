@@ -23,6 +23,9 @@ class AbstractEstimator(eqx.Module, Generic[ResultT]):
         """The family as this estimator searches it. Raises `InputError` for one it cannot fit."""
         return family
 
+    def parameter_space(self, family: AbstractFamily, panel: Panel) -> ParameterSpace:
+        return ParameterSpace(self.prepare(family), panel)
+
     @abc.abstractmethod
     def estimate(
         self,

@@ -52,7 +52,7 @@ def fit(
     require_count("seed", seed, 0)
     warn_if_float32()
     _check_yields(panel, family.factors, check_units)
-    space = ParameterSpace(estimator.prepare(family), panel)
+    space = estimator.parameter_space(family, panel)
     _check_length(panel, space)
 
     rng = np.random.default_rng(seed)

@@ -38,6 +38,8 @@ class AbstractPosterior(AbstractResult):
         model_arrays, noise_sds: of a few hundred evenly spaced draws; see `models`.
     """
 
+    is_sample = True
+
     draws: Float[np.ndarray, "chains draws rows"]
     sample_stats: dict[str, np.ndarray]
     model_arrays: tuple[np.ndarray, ...]
@@ -53,6 +55,9 @@ class AbstractPosterior(AbstractResult):
         """The models of evenly spaced draws, stacked along a first axis for `jax.vmap`."""
         arrays, rest = eqx.partition(self.model, eqx.is_array)
         return eqx.combine(jax.tree.structure(arrays).unflatten(self.model_arrays), rest)
+
+    def parameter_draws(self, seed: int = 0) -> tuple[AbstractModel, np.ndarray]:
+        return self.models, self.noise_sds
 
     def posterior(self) -> pd.DataFrame:
         """The draws, with a row for each chain and draw, and a column for each row of `table`."""

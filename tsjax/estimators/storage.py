@@ -5,10 +5,24 @@ from pathlib import Path
 
 from tsjax.errors import InputError
 from tsjax.estimators import archive
+from tsjax.estimators.augmented import AugmentedResult
+from tsjax.estimators.bayes_result import BayesResult
+from tsjax.estimators.gmm_result import GMMResult
+from tsjax.estimators.indirect_result import IndirectResult
+from tsjax.estimators.pmcmc import PMCMCResult
 from tsjax.estimators.qml_result import QMLResult
+from tsjax.estimators.quasi_bayes_result import QuasiBayesResult
 from tsjax.estimators.result import AbstractResult
 
-_RESULTS: dict[str, type[AbstractResult]] = {QMLResult.method: QMLResult}
+_RESULTS: tuple[type[AbstractResult], ...] = (
+    QMLResult,
+    QuasiBayesResult,
+    AugmentedResult,
+    GMMResult,
+    PMCMCResult,
+    BayesResult,
+    IndirectResult,
+)
 
 
 def load(folder: str | os.PathLike[str]) -> AbstractResult:
@@ -19,9 +33,10 @@ def load(folder: str | os.PathLike[str]) -> AbstractResult:
     if not path.is_file():
         raise InputError(f"There is no saved result in {folder}: {archive.FILE_NAME} is missing.")
     method, fields = archive.read(path)
-    if method not in _RESULTS:
+    classes = {result.method: result for result in _RESULTS}
+    if method not in classes:
         raise InputError(f"{path} holds a fit by {method!r}, which needs a newer tsjax.")
     try:
-        return _RESULTS[method](**fields)
+        return classes[method](**fields)
     except TypeError as error:
         raise archive.damaged(path) from error

@@ -6,13 +6,29 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tsjax.models import Affine
+from tsjax.models import Affine, Quadratic
 
 if TYPE_CHECKING:
     from tsjax.estimators.result import AbstractResult
 
 _WIDTH = 80
-_LABELS = {"loglik": "Log-likelihood", "aic": "AIC", "bic": "BIC"}
+_LABELS = {
+    "loglik": "Log-likelihood",
+    "aic": "AIC",
+    "bic": "BIC",
+    "j": "J",
+    "j_df": "J degrees",
+    "j_pvalue": "J p-value",
+    "max_rhat": "Largest R-hat",
+    "min_ess": "Least effective size",
+    "p_equal_means": "P(theta_p = theta_q)",
+}
+_METHODS = {
+    "quasi-bayes": "quasi-Bayes",
+    "bayes": "Bayes",
+    "augmentation": "data augmentation",
+    "indirect": "indirect inference",
+}
 
 
 class Summary(str):
@@ -34,13 +50,15 @@ def summarise(result: "AbstractResult") -> Summary:
         facts["roots_of_kappa_q"] = _roots(result.model.kappa_q)
         facts["roots_of_kappa_p"] = _roots(result.model.kappa_p)
 
+    method = _METHODS.get(result.method, result.method.upper())
+    period = "per period" if isinstance(result.model, Quadratic) else "years"
     derived = result.table["status"] == "derived"
     rmse = [f"{label}\xa0{value:.1f}" for label, value in result.rmse_bp().items()]
     sections = [
-        f"{result.description} model by {result.method.upper()}\n{'=' * _WIDTH}\n"
+        f"{result.description} model by {method}\n{'=' * _WIDTH}\n"
         + "\n".join(_fact(*item) for item in facts.items()),
         "\n".join(_wrap(f"Warning: {text}") for text in result.warnings),
-        _rows("Parameters (decimals, years)", result.table[~derived]),
+        _rows(f"Parameters (decimals, {period})", result.table[~derived]),
         _rows("Derived from them", result.table[derived]) if derived.any() else "",
         _wrap("RMSE in bp: " + ", ".join(rmse)).replace("\xa0", " "),
     ]
@@ -53,7 +71,10 @@ def _wrap(text: str) -> str:
 
 def _fact(name: str, value: Any) -> str:
     label = _LABELS.get(name, name.capitalize().replace("_", " ").replace("kappa ", "kappa_"))
-    return f"{label:<20}{value:.2f}" if isinstance(value, float) else f"{label:<20}{value}"
+    digits = 3 if isinstance(value, float) and abs(value) < 10 else 2
+    return _wrap(
+        f"{label:<22} {value:.{digits}f}" if isinstance(value, float) else f"{label:<22} {value}"
+    )
 
 
 def _roots(kappa: Any) -> str:
@@ -65,9 +86,13 @@ def _roots(kappa: Any) -> str:
 
 
 def _rows(title: str, table: pd.DataFrame) -> str:
-    lines = [f"{title:<30}{'estimate':>14}{'std. error':>14}", "-" * _WIDTH]
-    for name, estimate, se, status in table[["estimate", "se", "status"]].itertuples():
-        error = "" if np.isnan(se) else f"{se:.3g}"
-        note = "" if status in ("free", "derived") else status
-        lines.append(f"{name:<30}{estimate:>14.5g}{error:>14}  {note}".rstrip())
+    sampled = "rhat" in table
+    heading = f"{title:<33}{'estimate':>12}{'std. error':>12}" + f"{'R-hat':>8}{'ESS':>8}" * sampled
+    lines = [heading, "-" * _WIDTH]
+    for name, row in table.iterrows():
+        cells = [(row["estimate"], ".5g", 12), (row["se"], ".3g", 12)]
+        cells += [(row["rhat"], ".3f", 8), (row["ess"], ".0f", 8)] if sampled else []
+        text = "".join(("" if np.isnan(x) else format(x, form)).rjust(n) for x, form, n in cells)
+        note = "" if row["status"] in ("free", "derived") else row["status"]
+        lines.append(f"{name:<33}{text}  {note}".rstrip())
     return "\n".join(lines)

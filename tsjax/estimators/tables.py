@@ -3,10 +3,9 @@
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Bool, PRNGKeyArray
 
 from tsjax.data import Panel
 from tsjax.families.space import ParameterSpace, Point
@@ -44,17 +43,7 @@ def _filtered(
     return {"model": model, "noise_sd": noise_sd, "filtered": filtered, "smoothed": smoothed}
 
 
-def linearised_entries(
-    space: ParameterSpace, x: Point
-) -> tuple[Float[np.ndarray, " names"], Float[np.ndarray, "names free"]]:
-    """Every parameter and derived quantity, and their Jacobian."""
-    jacobian, entries = jax.device_get(_entries(space, x))
-    return entries, jacobian
-
-
-@eqx.filter_jit
-def _entries(space: ParameterSpace, x: Point) -> tuple[Array, Array]:
-    return jax.jacfwd(lambda x: (space.entries(x),) * 2, has_aux=True)(x)
+linearised_entries = ParameterSpace.linearise
 
 
 def shown(space: ParameterSpace, is_zero: Bool[np.ndarray, " names"]) -> Bool[np.ndarray, " names"]:

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
 import numpy as np
@@ -19,6 +19,7 @@ Noise = Literal["common", "maturity"]
 RiskPrice = Literal["extended", "complete"]
 
 NOISE = "noise_sd"
+KURTOSIS = "noise_kurtosis"
 
 
 class AbstractFamily(eqx.Module):
@@ -29,6 +30,8 @@ class AbstractFamily(eqx.Module):
 
     `noise="maturity"` gives each maturity its own standard deviation of measurement error.
     """
+
+    relabels_draws: ClassVar[bool] = True  # False if a sampler keeps the labels of its start
 
     factors: eqx.AbstractVar[int]
     noise: Noise = eqx.field(default="common", static=True, kw_only=True)
@@ -99,7 +102,7 @@ class AbstractFamily(eqx.Module):
         added = tuple(Restriction.parse(kind, *item) for item in settings.items())
         family = dataclasses.replace(self, restrictions=self.restrictions + added)
         # Catch mistakes now. Those about the noise wait for a panel to name the maturities.
-        known = [r for r in family.restrictions if not r.mentions(NOISE)]
+        known = [r for r in family.restrictions if not (r.mentions(NOISE) or r.mentions(KURTOSIS))]
         resolve(family.parameters(), family.derived_shapes(), known)
         return family
 

@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterator
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from tsjax.data import Panel
 from tsjax.errors import InputError
-from tsjax.families.base import NOISE, AbstractFamily, Values
+from tsjax.families.base import KURTOSIS, NOISE, AbstractFamily, Values
 from tsjax.families.guesses import noise_guess
 from tsjax.families.parameters import Parameter, resolve
 from tsjax.models import AbstractModel
@@ -23,7 +24,8 @@ _LEAST_NOISE = 1e-6  # 0.01 bp
 class ParameterSpace(eqx.Module):
     """Maps between the vector `x` of free parameters, noise included, and models.
 
-    Each entry of each parameter reads its value from the pool `(x, constants, derived)`.
+    Each entry of each parameter reads its value from the pool `(x, constants, derived)`. With
+    `kurtosis`, the noise has that as a second parameter.
     """
 
     family: AbstractFamily
@@ -37,11 +39,13 @@ class ParameterSpace(eqx.Module):
     sources: tuple[int, ...] = eqx.field(static=True)
     derived_names: tuple[str, ...] = eqx.field(static=True)
 
-    def __init__(self, family: AbstractFamily, panel: Panel) -> None:
+    def __init__(self, family: AbstractFamily, panel: Panel, *, kurtosis: bool = False) -> None:
         self.family = family.for_panel(panel)
         shape = (len(panel.labels),) if family.noise == "maturity" else ()
         noise = Parameter(NOISE, shape, lower=_LEAST_NOISE, scale=0.002, labels=panel.labels)
         parameters = (*self.family.parameters(), noise)
+        if kurtosis:
+            parameters += (Parameter(KURTOSIS, lower=1, scale=5.0),)
         derived = self.family.derived_shapes()
         entries = resolve(parameters, derived, family.restrictions)
 
@@ -84,14 +88,21 @@ class ParameterSpace(eqx.Module):
         values = self.unpack(x)
         return jnp.concatenate([*(v.ravel() for v in values.values()), *self._derived(values)])
 
+    def linearise(
+        self, x: Point
+    ) -> tuple[Float[np.ndarray, " names"], Float[np.ndarray, "names free"]]:
+        """`entries` and their Jacobian."""
+        jacobian, entries = jax.device_get(_linearise(self, x))
+        return entries, jacobian
+
     def pack(self, values: Values) -> Float[np.ndarray, " free"]:
         """The free entries of `values`, moved inside their bounds."""
         x = self._flatten(values)[np.array(self.statuses[: len(self.sources)]) == "free"]
         return np.clip(x, self.lower, self.upper)
 
     def guesses(self, panel: Panel, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        noise = noise_guess(panel, self.family.factors)
-        return (self.pack({NOISE: noise, **guess}) for guess in self.family.guesses(panel, rng))
+        noise = {NOISE: noise_guess(panel, self.family.factors), KURTOSIS: 3.0}
+        return (self.pack({**noise, **guess}) for guess in self.family.guesses(panel, rng))
 
     def relabel(self, x: Float[np.ndarray, " free"]) -> Float[np.ndarray, " free"]:
         """The family's conventional form of `x`, unless that would break a restriction."""
@@ -129,3 +140,8 @@ class ParameterSpace(eqx.Module):
 
 
 _unpack = eqx.filter_jit(ParameterSpace.unpack)
+
+
+@eqx.filter_jit
+def _linearise(space: ParameterSpace, x: Point) -> tuple[Array, Array]:
+    return jax.jacfwd(lambda x: (space.entries(x),) * 2, has_aux=True)(x)

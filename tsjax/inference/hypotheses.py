@@ -40,41 +40,51 @@ def chi_square_test(name: str, statistic: float, df: int) -> ChiSquareTest:
     return ChiSquareTest(name, float(statistic), df, float(chdtrc(df, statistic)))
 
 
+def linearise_hypotheses(
+    hypotheses: Sequence[str], estimates: pd.Series
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each equation's left side minus its right, and the Jacobian of that in the estimates."""
+    if not hypotheses:
+        raise InputError('Give at least one hypothesis, such as "theta_p = theta_q".')
+    # A complex step in each estimate gives the Jacobian to full precision.
+    tiny = 1e-30
+    stepped = estimates.to_numpy()[:, None] + 1j * tiny * np.eye(len(estimates))
+    values = dict(zip(estimates.index, stepped, strict=True))
+    gaps = np.array([gap for text in hypotheses for gap in _gaps(text, values)])
+    return gaps.real[:, 0], gaps.imag / tiny
+
+
 def wald_test(hypotheses: Sequence[str], estimates: pd.Series, cov: pd.DataFrame) -> ChiSquareTest:
     """Test equations such as `"theta_p = theta_q"` or `"kappa_p_11 = 2 * kappa_q_11"` jointly.
 
     The name of a vector or matrix stands for each of its entries. Equations that follow from the
     others add no degree of freedom.
     """
-    if not hypotheses:
-        raise InputError('Give at least one hypothesis, such as "theta_p = theta_q".')
-    # A complex step in each estimate gives the equations' Jacobian to full precision.
-    tiny = 1e-30
-    stepped = estimates.to_numpy()[:, None] + 1j * tiny * np.eye(len(estimates))
-    values = dict(zip(estimates.index, stepped, strict=True))
-    gaps = np.array([gap for text in hypotheses for gap in _gaps(text, values)])
-    gap, jacobian = gaps.real[:, 0], gaps.imag / tiny
-
+    gap, jacobian = linearise_hypotheses(hypotheses, estimates)
     used = np.any(jacobian != 0, axis=0)
     relevant = cov.to_numpy()[np.ix_(used, used)]
     if np.isnan(relevant).any():
         names = ", ".join(estimates.index[used][np.isnan(np.diag(relevant))])
         raise InputError(
             f"No Wald test: there is no standard error for {names}, which the fit left on a bound "
-            "or unidentified. Fit the restricted family and use a likelihood-ratio test."
+            "or unidentified. Use a likelihood-ratio or distance test."
         )
-    variance = jacobian[:, used] @ relevant @ jacobian[:, used].T
-    size = np.abs(jacobian[:, used]) @ np.sqrt(np.diag(relevant))
+    white = independent_equations(gap, jacobian[:, used], relevant) @ gap
+    return chi_square_test(f"Wald test of {', '.join(hypotheses)}", white @ white, len(white))
+
+
+def independent_equations(gap: np.ndarray, jacobian: np.ndarray, cov: np.ndarray) -> np.ndarray:
+    """Rows that combine equations into as many as are independent, each of unit variance."""
+    size = np.abs(jacobian) @ np.sqrt(np.diag(cov))
     size = np.where(size > 0, size, 1.0)
-    spread, axes = np.linalg.eigh(variance / np.outer(size, size))
+    spread, axes = np.linalg.eigh(jacobian @ cov @ jacobian.T / np.outer(size, size))
     along, random = axes.T @ (gap / size), spread > 1e-13
     if not random.any() or np.any(np.abs(along[~random]) > 1e-6 * (1 + np.abs(along).max())):
         raise InputError(
             "There is nothing to test: the equations contradict each other, or the family's "
             "restrictions already decide them."
         )
-    statistic = np.sum(along[random] ** 2 / spread[random])
-    return chi_square_test(f"Wald test of {', '.join(hypotheses)}", statistic, int(random.sum()))
+    return (axes[:, random] / np.sqrt(spread[random])).T / size
 
 
 def _gaps(hypothesis: str, values: dict[str, np.ndarray]) -> list[np.ndarray]:

@@ -13,6 +13,8 @@ from tsjax.inference.weights import whiten
 _Series = Float[Array | np.ndarray, "dates n"]
 _Matrix = Float[Array | np.ndarray, "n n"]
 
+_MOST_REGRESSORS = 10
+
 
 class MeanCov(NamedTuple):
     """The covariance of the means of some series, and how it was estimated."""
@@ -20,6 +22,24 @@ class MeanCov(NamedTuple):
     cov: _Matrix
     lags: Any
     dof: Any  # it is about as noisy as the sample covariance of this many independent rows
+    prewhitening: "_Autoregression | None"
+    factor: Any = 1.0
+
+    def scaled(self, factor: Any) -> "MeanCov":
+        return self._replace(cov=factor * self.cov, factor=factor * self.factor)
+
+    def at(self, terms: _Series) -> "MeanCov":
+        """For other terms, with the same lags and VAR. Unlike `mean_cov`, this is smooth."""
+        cov = _covariance(*_shares(terms), self.prewhitening, self.lags)
+        return self._replace(cov=self.factor * cov)
+
+
+class _Autoregression(NamedTuple):
+    slopes: _Matrix
+    colour: _Matrix  # turns the sum of the residuals into that of the series
+
+    def residuals(self, terms: _Series, used: Any) -> _Series:
+        return terms[1:] - terms[:-1] * used[1:, None] @ self.slopes.T
 
 
 def mean_cov(terms: _Series, *, prewhiten: bool = True, lags: Any = None) -> MeanCov:
@@ -30,40 +50,89 @@ def mean_cov(terms: _Series, *, prewhiten: bool = True, lags: Any = None) -> Mea
     Monahan, "An Improved Heteroskedasticity and Autocorrelation Consistent Covariance Matrix
     Estimator". `lags` is for Bartlett's kernel, and by default comes from `bartlett_lags`.
     """
+    shares, used = _shares(terms)
+    var = _autoregression(shares, used) if prewhiten else None
+    if lags is None:
+        lags = bartlett_lags(shares if var is None else var.residuals(shares, used))
+    kernel = 1 + lags * (2 * lags + 1) / (3 * (lags + 1))  # the sum of its squared weights
+    return MeanCov(_covariance(shares, used, var, lags), lags, used.sum() / kernel, var)
+
+
+def _shares(terms: _Series) -> tuple[_Series, Any]:
+    """Each date's share in the error of each mean, and which rows hold a date.
+
+    Empty dates go to the end, since between others they would pass for a lack of persistence.
+    """
     xp: Any = terms.__array_namespace__()
     seen = ~xp.isnan(terms)
     counts, filled = xp.maximum(seen.sum(axis=0), 1), xp.where(seen, terms, 0.0)
-    shares = seen * (filled - filled.sum(axis=0) / counts) / counts
-    # Close up the empty dates, which would pass for a lack of persistence.
-    used = seen.any(axis=1)
-    order, dates = xp.argsort(~used, stable=True), used.sum()
-    shares, used = shares[order], used[order]
-
-    colour = xp.eye(terms.shape[1])
-    if prewhiten:
-        shares, colour = _prewhitened(shares, used)
-    lags = bartlett_lags(shares) if lags is None else lags
-    kernel = 1 + lags * (2 * lags + 1) / (3 * (lags + 1))  # the sum of its squared weights
-    cov = colour @ long_run_cov(shares, lags) @ colour.T
-    return MeanCov(cov, lags, dates / (kernel + 2 * prewhiten))
+    shares, used = seen * (filled - filled.sum(axis=0) / counts) / counts, seen.any(axis=1)
+    order = xp.argsort(~used, stable=True)
+    return shares[order], used[order]
 
 
-def _prewhitened(terms: _Series, used: Any) -> tuple[_Series, _Matrix]:
-    """The residuals of a VAR(1), and the matrix that turns their sum into that of `terms`."""
+def _covariance(shares: _Series, used: Any, var: _Autoregression | None, lags: Any) -> _Matrix:
+    if var is None:
+        return long_run_cov(shares, lags)
+    return var.colour @ long_run_cov(var.residuals(shares, used), lags) @ var.colour.T
+
+
+def _autoregression(terms: _Series, used: Any) -> _Autoregression:
     xp: Any = terms.__array_namespace__()
     dates, identity = used.sum(), xp.eye(terms.shape[1])
-    basis = whiten(terms.T @ terms)
-    white = terms @ basis.matrix.T
-    past, present = white[:-1] * used[1:, None], white[1:]
-    inverse = whiten(past.T @ past).matrix
-    slopes = present.T @ past @ inverse.T @ inverse
-    spare = dates / xp.maximum(dates - 2 - basis.kept.sum(), 1)
-    residuals = (present - past @ slopes.T) * xp.sqrt(spare)
+    slopes, basis = _sparse_slopes(terms[1:], terms[:-1] * used[1:, None]), whiten(terms.T @ terms)
+    white = basis.matrix @ slopes @ basis.root
     # Least squares understates a root by (1 + 3 root) / dates, much of its distance from one.
     # Andrews and Monahan's cap of 0.97 is below the roots of weekly yields, so this one is higher.
-    left, roots, right = xp.linalg.svd(slopes + (identity + 3 * slopes) / dates)
-    slopes = left * xp.minimum(roots, 1 - 1 / dates) @ right
-    return residuals, basis.root @ xp.linalg.inv(identity - slopes)
+    white = white + (identity + 3 * white) / dates
+    white = white / xp.maximum(_largest_root(white) / (1 - 1 / dates), 1)
+    return _Autoregression(slopes, basis.root @ xp.linalg.inv(identity - white) @ basis.matrix)
+
+
+def _largest_root(a: _Matrix) -> Any:
+    """From the norms of high powers. Unlike eigenvalues, they can be had on any device."""
+    xp: Any = a.__array_namespace__()
+    root = 1.0
+    for k in range(20):
+        norm = xp.linalg.norm(a)
+        root, a = root * norm ** (0.5**k), (a / norm) @ (a / norm)
+    return root
+
+
+def _sparse_slopes(present: _Series, past: _Series) -> _Matrix:
+    """A VAR(1) with only the coefficients that the data insist on.
+
+    In a full VAR each white series gets a chance slope on each persistent one, and recolouring
+    multiplies it by the half-life. Together they then seem to foretell the persistent means, whose
+    standard errors collapse. So each series starts with its own lag and takes on other regressors
+    one by one, if they stand out among all that were tried. Earlier series of the same date may
+    enter too, which keeps the small differences between nearly collinear series intact.
+    """
+    xp: Any = present.__array_namespace__()
+    (dates, n), own = present.shape, np.arange(present.shape[1])
+    data = xp.concatenate([present, past], axis=1)
+    size = xp.linalg.norm(present, axis=0)
+    size = xp.where(size > 0, size, 1.0)
+    data = data / xp.tile(size, 2)
+    threshold = 2 * np.log(n**2 + dates**0.5)
+    allowed = np.hstack([np.tri(n, k=-1), np.ones((n, n))]) > 0
+
+    # Gauss-Jordan elimination on each equation's own copy of the cross-products.
+    gram, chosen = xp.broadcast_to(data.T @ data, (n, 2 * n, 2 * n)), xp.zeros((n, 2 * n), bool)
+    for step in range(min(_MOST_REGRESSORS, 2 * n - 1)):
+        left = xp.diagonal(gram, axis1=1, axis2=2)
+        usable = allowed & ~chosen & (left > 1e-12) & (left[own, own, None] > 1e-12)
+        gains = xp.where(usable, gram[own, own] ** 2 / xp.where(usable, left, 1.0), 0.0)
+        best = xp.argmax(gains, axis=1) if step else n + own
+        enough = dates * gains[own, best] > threshold * left[own, own] * (step > 0)
+        taken = (np.arange(2 * n) == best[:, None]) & enough[:, None]
+        row = gram[own, best] * (enough / xp.where(enough, left[own, best], 1.0))[:, None]
+        gram, chosen = (
+            gram - (gram[own, :, best] - taken)[:, :, None] * row[:, None],
+            chosen | taken,
+        )
+    fitted = xp.where(chosen, gram[own, :, own], 0.0)
+    return xp.linalg.solve(np.eye(n) - fitted[:, :n], fitted[:, n:]) * size[:, None] / size
 
 
 def bartlett_lags(terms: _Series) -> Any:

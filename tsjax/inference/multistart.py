@@ -5,12 +5,49 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from tsjax.inference.optimise import AbstractCriterion, Box, Minimum, minimise
 
 # Each heat's evaluations a parameter, and its tolerance. A third of the runners go on to the next.
 _HEATS = ((12, 1e-2), (36, 1e-3))
+_BLOCK = 100
+
+
+def random_search(
+    criterion: AbstractCriterion,
+    guesses: Float[np.ndarray, "guesses n"],
+    box: Box,
+    candidates: int,
+    rng: np.random.Generator,
+) -> list[np.ndarray]:
+    """The best of the random candidates around each guess, best first, if it is allowed.
+
+    Keeping one for each guess, and not the best overall, keeps the starts in different basins.
+    """
+    count, n = guesses.shape
+    each = max(candidates // count, 1)
+    # Some candidates change a few entries slightly, and others change most of them severalfold.
+    size = np.exp(rng.uniform(np.log(0.01), 0, (count, each, 1)))
+    moved = rng.random((count, each, n)) < rng.random((count, each, 1))
+    moved[:, 0] = False
+    points = guesses[:, None] * np.exp(size * moved * rng.normal(size=moved.shape))
+    points = np.clip(points, box.lower, box.upper)
+    values = np.asarray(batch_values(criterion, points.reshape(-1, n))).reshape(count, each)
+    best, least = points[np.arange(count), values.argmin(axis=1)], values.min(axis=1)
+    return [best[i] for i in np.argsort(least) if np.isfinite(least[i])]
+
+
+@eqx.filter_jit
+def batch_values(criterion: AbstractCriterion, xs: Float[Array, "batch n"]) -> Array:
+    """Vmapped in blocks that fit the cache, and that one stiff candidate cannot all hold up."""
+    size = min(len(xs), _BLOCK)
+    blocks = jnp.pad(xs, ((0, -len(xs) % size), (0, 0)), "edge").reshape(-1, size, xs.shape[1])
+    return jax.lax.map(jax.vmap(criterion.value), blocks).ravel()[: len(xs)]
 
 
 def multistart(

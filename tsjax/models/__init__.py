@@ -2,6 +2,20 @@
 
 from tsjax.models.affine import Affine
 from tsjax.models.base import AbstractModel
+from tsjax.models.ckls import CKLS
+from tsjax.models.grid import Grid
 from tsjax.models.panels import simulate
+from tsjax.models.quadratic import Quadratic
+from tsjax.models.state_space import AbstractLaw, AbstractStateSpace, Normal
 
-__all__ = ["AbstractModel", "Affine", "simulate"]
+__all__ = [
+    "CKLS",
+    "AbstractLaw",
+    "AbstractModel",
+    "AbstractStateSpace",
+    "Affine",
+    "Grid",
+    "Normal",
+    "Quadratic",
+    "simulate",
+]

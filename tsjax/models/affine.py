@@ -1,5 +1,6 @@
 """The affine term structure model."""
 
+from collections.abc import Sequence
 from typing import Any, Literal, Self
 
 import equinox as eqx
@@ -12,9 +13,12 @@ from tsjax._numerics.autodiff import as_floats, is_traced
 from tsjax._numerics.linalg import matvec
 from tsjax.errors import InputError
 from tsjax.models import checks
+from tsjax.models.affine_space import AffineStateSpace
+from tsjax.models.arguments import as_maturities, as_state, require_steps
 from tsjax.models.base import AbstractModel
 from tsjax.models.closed_forms import cir_exponents, gaussian_exponents, loading_integrals
 from tsjax.models.dynamics import Dynamics
+from tsjax.models.generator import moment
 from tsjax.models.riccati import riccati_exponents, riccati_slopes
 from tsjax.models.simulation import simulate_path
 
@@ -136,34 +140,75 @@ class Affine(AbstractModel):
 
     def loadings(self, maturities: ArrayLike) -> _Loadings:
         """`A` and `B` in `yields = A + B @ x`; NaN where the bond's price is infinite."""
-        return _yield_loadings(self, _maturities(maturities))
+        return _yield_loadings(self, as_maturities(maturities))
 
     def expectation_loadings(self, maturities: ArrayLike) -> _Loadings:
         """As `loadings`, for the short rate expected under P, averaged up to each maturity."""
-        return _expectation_loadings(self, _maturities(maturities))
+        return _expectation_loadings(self, as_maturities(maturities))
 
     def yields(self, x: ArrayLike, maturities: ArrayLike) -> Float[Array, "*batch maturities"]:
         intercept, slopes = self.loadings(maturities)
-        return intercept + self._state(x) @ slopes.T
+        return intercept + as_state(x, self.factors) @ slopes.T
 
     def prices(self, x: ArrayLike, maturities: ArrayLike) -> Float[Array, "*batch maturities"]:
         """Prices of zero-coupon bonds that pay one."""
-        return jnp.exp(-_maturities(maturities) * self.yields(x, maturities))
+        return jnp.exp(-as_maturities(maturities) * self.yields(x, maturities))
 
     def forwards(self, x: ArrayLike, maturities: ArrayLike) -> Float[Array, "*batch maturities"]:
         """Instantaneous forward rates."""
-        b = _maturities(maturities)[:, None] * self.loadings(maturities)[1]
+        b = as_maturities(maturities)[:, None] * self.loadings(maturities)[1]
         intercept, slopes = riccati_slopes(self.q, self.delta1, b)
-        return self.delta0 + intercept + self._state(x) @ slopes.T
+        return self.delta0 + intercept + as_state(x, self.factors) @ slopes.T
 
     def short_rate(self, x: ArrayLike) -> Float[Array, "*batch"]:
-        return self.delta0 + self._state(x) @ self.delta1
+        return self.delta0 + as_state(x, self.factors) @ self.delta1
+
+    def expected_short_rates(
+        self, x: ArrayLike, maturities: ArrayLike
+    ) -> Float[Array, "*batch maturities"]:
+        intercept, slopes = self.expectation_loadings(maturities)
+        return intercept + as_state(x, self.factors) @ slopes.T
+
+    def state_space(self, maturities: ArrayLike, dt: ArrayLike) -> AffineStateSpace:
+        return AffineStateSpace(self, maturities, dt)
 
     def market_price_of_risk(self, x: ArrayLike) -> Float[Array, "*batch factors"]:
         """The `lambda(x)` in `dW_Q = dW_P + lambda(x) dt`."""
-        x = self._state(x)
+        x = as_state(x, self.factors)
         premium = matvec(jnp.linalg.inv(self.sigma), self.p.drift(x) - self.q.drift(x))
         return premium / jnp.sqrt(self.p.variances(x))
+
+    def moment(
+        self,
+        powers: Sequence[int] | int,
+        x: ArrayLike | None = None,
+        horizon: ArrayLike | None = None,
+    ) -> Float[Array, ""]:
+        """`E[prod X_i ** powers_i]` under P: stationary, or `horizon` years after `x`.
+
+        It is exact, for any order. A traced model with no stationary law gives NaN.
+        """
+        exponents = np.atleast_1d(powers)
+        whole = exponents.dtype.kind in "iuf" and np.all((exponents >= 0) & (exponents % 1 == 0))
+        if exponents.shape != (self.factors,) or not whole:
+            raise InputError(
+                f"powers must be {self.factors} whole numbers, one a factor and none negative, "
+                f"not {powers!r}."
+            )
+        order = tuple(map(int, exponents))
+        if x is None and horizon is None:
+            if not is_traced(self):
+                with jax.ensure_compile_time_eval():
+                    checks.require_stationary(self)
+            return moment(self.p, order)
+        if x is None or horizon is None:
+            raise InputError("Give both x and horizon, or neither for the stationary moment.")
+        start, years = as_state(x, self.factors), as_floats(horizon)
+        if start.ndim > 1 or years.ndim or not (is_traced(years) or 0 <= float(years) < np.inf):
+            raise InputError(
+                "Give one x, and one horizon of zero or more years. Use vmap for many."
+            )
+        return moment(self.p, order, start, years)
 
     def simulate(
         self,
@@ -179,9 +224,8 @@ class Affine(AbstractModel):
         Gaussian and CIR factors are drawn exactly. Other models take `substeps` steps a period,
         with exact means and variances that stay non-negative.
         """
-        if steps < 1 or substeps < 1 or not (is_traced(dt) or 0 < float(np.asarray(dt)) < np.inf):
-            raise InputError("steps, substeps and dt must be positive.")
-        start = None if x0 is None else self._state(x0)
+        require_steps(steps, substeps, dt)
+        start = None if x0 is None else as_state(x0, self.factors)
         if not is_traced((self, start)):
             with jax.ensure_compile_time_eval():
                 self.check(stationary=start is None)
@@ -209,12 +253,6 @@ class Affine(AbstractModel):
         if stationary:
             checks.require_stationary(self)
 
-    def _state(self, x: ArrayLike) -> Float[Array, "*batch factors"]:
-        x = jnp.atleast_1d(as_floats(x))
-        if x.shape[-1] != self.factors:
-            raise InputError(f"x has shape {x.shape}; its last axis must be {self.factors} long.")
-        return x
-
 
 @eqx.filter_jit
 def _yield_loadings(model: Affine, maturities: Float[Array, " maturities"]) -> _Loadings:
@@ -233,15 +271,6 @@ def _per_year(model: Affine, a: Array, b: Array, maturities: Array) -> _Loadings
     instant = maturities == 0
     tau = jnp.where(instant, 1.0, maturities)
     return model.delta0 + a / tau, jnp.where(instant[:, None], model.delta1, b / tau[:, None])
-
-
-def _maturities(maturities: ArrayLike) -> Float[Array, " maturities"]:
-    if not is_traced(maturities):
-        years = np.atleast_1d(np.asarray(maturities, dtype=float))
-        if years.ndim != 1 or not np.all((years >= 0) & np.isfinite(years)):
-            raise InputError("maturities must be a list of years, none of them negative.")
-        return as_floats(years)
-    return jnp.atleast_1d(as_floats(maturities))
 
 
 def _shaped(name: str, value: ArrayLike, *shape: int) -> Array:
@@ -276,3 +305,6 @@ def _independent(
         "delta0": 0.0,
         "delta1": np.ones(len(k_q)),
     }
+
+
+_maturities = as_maturities

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from tsjax._numerics.gramian import flow_and_gramian
-from tsjax._numerics.linalg import matmul, matvec, outer, symmetric_inverse
+from tsjax._numerics.linalg import matmul, matvec, outer, solve, symmetric_inverse
 
 
 class Transition(NamedTuple):
@@ -70,7 +70,7 @@ class Dynamics(eqx.Module):
         # The second right-hand side solves `kappa V + V kappa' = I`. By Lyapunov's theorem V is
         # positive definite just when kappa is stable; unlike eigenvalues, this runs on any device.
         identity = np.concatenate([np.eye(d)[np.tril_indices(d)], np.zeros(d)])
-        rest = jnp.linalg.solve(-generator[:, :-1], jnp.stack([generator[:, -1], identity], 1))
+        rest = solve(-generator[:, :-1], jnp.stack([generator[:, -1], identity], 1))
         covs = _unpack(rest[:-d], d)
         _, determinant = symmetric_inverse(jax.lax.stop_gradient(covs[..., 1]))
         return Stationary(rest[-d:, 0], covs[..., 0], jnp.isfinite(determinant))

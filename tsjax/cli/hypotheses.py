@@ -1,0 +1,56 @@
+"""The tests that `tsjax fit` runs on its result."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from tsjax.data.read import to_stderr
+from tsjax.errors import FitWarning, InputError
+from tsjax.estimators import GMM, AbstractEstimator, AbstractResult, GMMResult, QuasiBayes
+from tsjax.families.space import ParameterSpace
+from tsjax.inference.hypotheses import ChiSquareTest, linearise_hypotheses
+
+_NO_RISK_PRICE = ("theta_p = theta_q", "kappa_p = kappa_q")
+
+
+def choose(
+    asked: list[str] | None, estimator: AbstractEstimator, space: ParameterSpace
+) -> list[str]:
+    """The equations to test. A mistake in one is refused now, and not after the fit."""
+    if asked is None:
+        return list(_NO_RISK_PRICE) if isinstance(estimator, GMM | QuasiBayes) else []
+    equations = [] if asked == ["none"] else asked
+    for equation in equations:
+        linearise_hypotheses([equation], pd.Series(1.0, space.names))
+    return equations
+
+
+def run(result: AbstractResult, equations: list[str]) -> list[dict[str, Any]]:
+    """A record of each test. One that cannot be made has only a `note` that says why."""
+    kinds: dict[str, Callable[[str], ChiSquareTest]] = {"wald": result.wald}
+    if isinstance(result, GMMResult):
+        kinds["distance"] = result.distance_test
+    records = []
+    for equation in equations:
+        to_stderr(f"Testing {equation}")
+        for kind, test in kinds.items():
+            record: dict[str, Any] = {"hypothesis": equation, "test": kind}
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", FitWarning)
+                try:
+                    _, statistic, df, pvalue = test(equation)
+                    notes = [str(w.message) for w in caught if w.category is FitWarning]
+                except InputError as error:
+                    statistic, df, pvalue, notes = None, None, None, [str(error)]  # type: ignore[assignment]
+            found = {"statistic": statistic, "df": df, "pvalue": pvalue}
+            records.append(record | found | {"note": " ".join(notes) or None})
+    return records
+
+
+def describe(record: dict[str, Any]) -> str:
+    parts = [f"{record['test'].capitalize()} test of {record['hypothesis']}."]
+    if record["df"] is not None:
+        parts.append("chi2({df}) = {statistic:.2f}, p = {pvalue:.4f}.".format(**record))
+    return " ".join(filter(None, [*parts, record["note"]]))

@@ -1,0 +1,258 @@
+"""What GMM and quasi-Bayes share: their moments, their weight and the search for a minimum."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+from typing import Any, Literal, NamedTuple, get_args
+
+import numpy as np
+import pandas as pd
+
+from tsjax.data import Panel
+from tsjax.errors import InputError, require_choice, require_count
+from tsjax.estimators import cautions
+from tsjax.estimators.base import AbstractEstimator, Progress, ResultT
+from tsjax.estimators.conditions import (
+    MomentDistance,
+    MomentFunction,
+    Moments,
+    Weight,
+    Weighting,
+    choose_moments,
+    conditions_for,
+)
+from tsjax.families import AbstractFamily
+from tsjax.families.space import ParameterSpace
+from tsjax.inference.distance import Assessment, assess
+from tsjax.inference.long_run import MeanCov
+from tsjax.inference.multistart import multistart, random_search
+from tsjax.inference.optimise import Box, Minimum, minimise
+from tsjax.inference.restricted import Tethered
+from tsjax.inference.weights import whiten
+from tsjax.moments import MomentSet
+
+Steps = Literal["one", "two", "iterated", "continuous"]
+
+_MOST_ITERATIONS = 50
+_SAME_ESTIMATE = 1e-3  # in standard errors
+_ILL_CONDITIONED = 1e8
+_FENCED = (
+    "The moments would prefer a model with no stationary law, and a penalty holds the estimate "
+    "back. Do not trust its dynamics under P, or its term premia; Bayes suits such data better."
+)
+
+
+class Search(NamedTuple):
+    """Where the search ended, and what the moments say about that point."""
+
+    moments: MomentSet | MomentFunction
+    labels: list[str]
+    distance: MomentDistance
+    x: np.ndarray
+    criterion: float
+    start_criteria: tuple[float, ...]
+    errors: np.ndarray
+    long_run: MeanCov
+    curvature: np.ndarray
+    assessment: Assessment
+    weak_directions: pd.DataFrame
+    failures: list[str]
+    doubts: list[str]
+
+    def fields(self, weight: Weight) -> dict[str, Any]:
+        """Those that `AbstractMomentResult` adds."""
+        se = np.sqrt(np.diag(self.long_run.cov))
+        ratio = np.divide(self.errors, se, out=np.full(len(se), np.nan), where=se > 0)
+        columns = {"error": self.errors, "se": se, "t": ratio}
+        return {
+            "moments": self.moments,
+            "moment_table": pd.DataFrame(columns, pd.Index(self.labels, name="moment")),
+            "weight": weight,
+            "bandwidth": int(self.long_run.lags),
+            "criterion": self.criterion,
+            "j_test": self.assessment.j_test,
+            "weak_directions": self.weak_directions,
+            "start_criteria": self.start_criteria,
+        }
+
+
+class AbstractMomentEstimator(AbstractEstimator[ResultT]):
+    """The settings are described in `GMM`."""
+
+    _: dataclasses.KW_ONLY
+    moments: Moments = "default"
+    weight: Weight = "optimal"
+    steps: Steps = "two"
+    bandwidth: int | None = None
+    prewhiten: bool = True
+    kurtosis: bool = False
+    candidates: int = 2000
+    starts: int | None = None
+    tolerance: float = 1e-6
+    max_evaluations: int = 6000
+
+    def __check_init__(self) -> None:
+        if not (isinstance(self.moments, MomentSet) or callable(self.moments)):
+            if not isinstance(self.moments, str):
+                raise InputError("moments must be a preset's name, a MomentSet or a function.")
+            require_choice("moments", self.moments, ("default", "paper"))
+        require_choice("weight", self.weight, get_args(Weight))
+        require_choice("steps", self.steps, get_args(Steps))
+        require_count("bandwidth", self.bandwidth or 0, 0)
+        require_count("starts", 1 if self.starts is None else self.starts, 1)
+        require_count("candidates", self.candidates, 0)
+        require_count("max_evaluations", self.max_evaluations, 1)
+        if not self.tolerance > 0:
+            raise InputError(f"tolerance must be positive, not {self.tolerance}.")
+        if self.kurtosis and callable(self.moments):
+            raise InputError(
+                "A moment function is given noise_sd alone, so kurtosis must be False."
+            )
+
+    def parameter_space(self, family: AbstractFamily, panel: Panel) -> ParameterSpace:
+        return ParameterSpace(self.prepare(family), panel, kurtosis=self.kurtosis)
+
+    def search(
+        self,
+        space: ParameterSpace,
+        panel: Panel,
+        guesses: Iterator[np.ndarray],
+        rng: np.random.Generator,
+        progress: Progress,
+    ) -> Search:
+        moments = choose_moments(self.moments, space, panel)
+        drafts = np.array(list(itertools.islice(guesses, 2 * self._starts(space) + 8)))
+        conditions, labels = conditions_for(moments, space, panel, drafts)
+        weighting = Weighting(self.weight, self.bandwidth, self.prewhiten)
+        box = Box(space.lower, space.upper, space.scale)
+
+        progress("Compiling the moments")
+        distance = MomentDistance.weighted(conditions, *conditions.first_terms(weighting))
+        ends = self._first_step(distance, drafts, box, rng, progress)
+        distance, long_run, end, steady = self._later_steps(
+            distance, ends[0], weighting, box, progress
+        )
+
+        progress("Computing standard errors")
+        x, criterion = space.relabel(np.asarray(end.x)), Tethered.loose(distance, space)
+        terms, whitening = np.asarray(conditions.terms_at(x)), np.asarray(distance.whitening_at(x))
+        if self.weight != "optimal" or long_run is None:
+            long_run = weighting.long_run(terms, len(x))
+        elif self.steps == "continuous":
+            long_run = long_run.at(terms)
+        assessment = assess(criterion, box, x, whitening @ long_run.cov @ whitening.T)
+        weak = assessment.weak_directions(space.free, np.maximum(space.scale, np.abs(x) / 2))
+        failures = cautions.not_converged(space, assessment.descent, bool(end.settled))
+        if not steady:
+            failures.append(
+                f"The fit did not converge: the estimate still moved after {_MOST_ITERATIONS} "
+                "updates of the weight. Use two steps."
+            )
+        residuals, _, curvature = map(np.asarray, criterion.linearise(x))
+        return Search(
+            moments=moments,
+            labels=labels,
+            distance=distance,
+            x=x,
+            criterion=2 * float(end.value),
+            start_criteria=tuple(2 * float(start.value) for start in ends),
+            errors=np.nanmean(terms, axis=0),
+            long_run=long_run,
+            curvature=curvature,
+            assessment=assessment,
+            weak_directions=weak,
+            failures=failures,
+            doubts=[
+                *cautions.lone_optimum([-float(start.value) for start in ends]),
+                *_about_moments(assessment, weak, long_run, len(x)),
+                *([_FENCED] if residuals[len(labels)] > 0 else []),
+            ],
+        )
+
+    def _starts(self, space: ParameterSpace) -> int:
+        return self.starts or max(space.family.starts, 4)
+
+    def _first_step(
+        self,
+        distance: MomentDistance,
+        drafts: np.ndarray,
+        box: Box,
+        rng: np.random.Generator,
+        progress: Progress,
+    ) -> list[Minimum]:
+        space = distance.conditions.space
+        starts = random_search(distance, drafts, box, self.candidates, rng)[: self._starts(space)]
+        if not starts:
+            raise InputError(
+                "No starting value gives finite moments. Check that the restrictions allow a "
+                "stationary, admissible model, or pass one to fit as `start`."
+            )
+
+        def report(done: str, least: float) -> None:
+            progress(f"{done}: least criterion {2 * least:.2f}")
+
+        limits = self.tolerance, self.max_evaluations
+        return multistart(Tethered.loose(distance, space), starts, box, *limits, report)
+
+    def _later_steps(
+        self,
+        distance: MomentDistance,
+        end: Minimum,
+        weighting: Weighting,
+        box: Box,
+        progress: Progress,
+    ) -> tuple[MomentDistance, MeanCov | None, Minimum, bool]:
+        """The last distance, the covariance behind it, its minimum, and whether that is at rest."""
+        conditions, long_run = distance.conditions, None
+        updates = {"one": 0, "two": 1, "continuous": 2, "iterated": _MOST_ITERATIONS}[self.steps]
+        for update in range(updates):
+            progress(f"Updating the weight, round {update + 1}")
+            x, continuous = np.asarray(end.x), self.steps == "continuous" and update > 0
+            terms = np.asarray(conditions.terms_at(x))
+            if long_run is None or update < 2:
+                long_run = weighting.long_run(terms, len(x))
+            else:  # a choice of lags or regressors that flips would never settle
+                long_run = long_run.at(terms)
+            distance = MomentDistance.weighted(
+                conditions, terms, weighting, long_run, continuous=continuous
+            )
+            criterion = Tethered.loose(distance, conditions.space)
+            end = minimise(criterion, x, box, self.tolerance, self.max_evaluations)
+            step = np.asarray(end.x) - x
+            if update and step @ np.asarray(criterion.curvature(x)) @ step < _SAME_ESTIMATE**2:
+                return distance, long_run, end, True
+        return distance, long_run, end, self.steps != "iterated"
+
+
+def _about_moments(
+    assessment: Assessment, weak: pd.DataFrame, long_run: MeanCov, parameters: int
+) -> list[str]:
+    found, test, count = [], assessment.j_test, len(long_run.cov)
+    _, _, kept, condition = whiten(long_run.cov)
+    if not kept.all():
+        found.append(
+            f"The weight is singular: {count - kept.sum()} of the {count} moments only repeat the "
+            "others, and were set aside."
+        )
+    if condition > _ILL_CONDITIONED:
+        found.append(
+            f"The weight is nearly singular (condition number {condition:.0e}): the estimates rest "
+            "on tiny differences between moments. Moments of changes and pricing errors do better."
+        )
+    if long_run.dof < 2 * (count - parameters):
+        found.append(
+            f"The moments are so persistent that the sample counts as about {long_run.dof:.0f} "
+            f"independent dates, few for weighting {count} of them. Standard errors and tests are "
+            "rough. Use fewer moments."
+        )
+    if test is not None and test.pvalue < 0.01:
+        found.append(
+            f"The model does not match the moments ({test}). Standard errors assume that it does."
+        )
+    if len(weak):
+        more = f"; and {len(weak) - 5} more, in weak_directions" if len(weak) > 5 else ""
+        found.append(
+            "The moments hardly change when the parameters move together along: "
+            f"{'; '.join(weak.index[:5])}{more}. Fix a parameter of each, or add moments."
+        )
+    return found
