@@ -11,13 +11,13 @@ from tsjax.filters import AbstractFilter, usual_filter
 from tsjax.filters.paths import Backward
 from tsjax.models import AbstractModel
 
-_Paths = Float[Array, "models dates factors"]
+_Paths = Float[Array, "models dates factors"] | Float[np.ndarray, "models dates factors"]
 
 
 @eqx.filter_jit
 def draw_paths(
     models: AbstractModel,
-    noise_sds: Array,
+    noise_sds: Float[np.ndarray, "models *maturities"],
     panel: Panel,
     filter: AbstractFilter | None,
     key: PRNGKeyArray,

@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import jax.random as jr
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from tsjax.data import Panel
 from tsjax.errors import InputError, require_count
@@ -90,11 +90,9 @@ class DataAugmentation(AbstractEstimator[AugmentedResult]):
         spread = 10 * np.nanstd(constrained(posterior.coordinates, nearby)[0], axis=0)
         cov, starts = mode.root @ mode.root.T, [mode.scatter(rng) for _ in range(self.chains)]
         if not self.joint:  # steps in the parameters could leave the labelling that a chart covers
-            xs, posterior = (
-                constrained(posterior.coordinates, np.array(starts))[0],
-                LogPosterior(posterior.prior),
-            )
-            starts = [eqx.filter_jit(Coordinates.unconstrain)(posterior.coordinates, x) for x in xs]
+            xs, _ = constrained(posterior.coordinates, np.array(starts))
+            posterior, free = LogPosterior(posterior.prior), eqx.filter_jit(Coordinates.unconstrain)
+            starts = [np.asarray(free(posterior.coordinates, x)) for x in xs]
         kernel = Augmentation(posterior, cov, spread, self.warmup, self.joint)
 
         def finish(chains: Chains) -> AugmentedResult:
@@ -118,5 +116,5 @@ class DataAugmentation(AbstractEstimator[AugmentedResult]):
 
 
 @eqx.filter_jit
-def _models(space: ParameterSpace, xs: Array) -> Any:
+def _models(space: ParameterSpace, xs: np.ndarray) -> Any:
     return jax.lax.map(lambda x: eqx.filter(space.build(x), eqx.is_array), xs)

@@ -236,5 +236,5 @@ def _described(prior: Prior, xs: Array) -> dict[str, Array]:
 
 
 @eqx.filter_jit
-def _log_density(posterior: LogPosterior, x: Array, key: PRNGKeyArray | None) -> Array:
+def _log_density(posterior: LogPosterior, x: np.ndarray, key: PRNGKeyArray | None) -> Array:
     return posterior.log_likelihood(x, key) + posterior.prior.log_density(x)

@@ -119,18 +119,18 @@ def _evaluate(posterior: LogPosterior, u: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 @eqx.filter_jit
-def _value_and_gradient(posterior: LogPosterior, u: Array) -> tuple[Array, Array]:
+def _value_and_gradient(posterior: LogPosterior, u: Point) -> tuple[Array, Array]:
     return jax.value_and_grad(posterior.log_density)(u)
 
 
 @eqx.filter_jit
-def _mean_factors(prior: Prior, filter: AbstractFilter | None, x: Array) -> Array:
+def _mean_factors(prior: Prior, filter: AbstractFilter | None, x: Point) -> Array:
     model, noise_sd = prior.space.build(x)
     return (filter or usual_filter(model)).states(model, prior.panel, noise_sd)[1].mean.mean(axis=0)
 
 
 @eqx.filter_jit
-def _inside(plain: Coordinates, coordinates: Coordinates, x: Array) -> tuple[Array, Array]:
+def _inside(plain: Coordinates, coordinates: Coordinates, x: Point) -> tuple[Array, Array]:
     """The coordinates of a point near `x` and inside its constraints, and the Jacobian there."""
     u = coordinates.unconstrain(plain.constrain(plain.unconstrain(x, _MARGIN))[0], _MARGIN**3)
     return u, jax.jacfwd(lambda u: coordinates.constrain(u)[0])(u)
@@ -178,7 +178,7 @@ def _climb(posterior: LogPosterior, u: np.ndarray, root: np.ndarray) -> tuple[np
 def _whitened(posterior: LogPosterior, u: np.ndarray, root: np.ndarray) -> np.ndarray:
     """A root of the inverse Hessian, from differences of the gradient along the last root."""
     slopes = [[_evaluate(posterior, u + s * _STEP * d)[1] for d in root.T] for s in (-1, 1)]
-    hessian = np.subtract(*slopes) @ root / (2 * _STEP)
+    hessian = (np.array(slopes[0]) - slopes[1]) @ root / (2 * _STEP)
     if not np.isfinite(hessian).all():
         return root
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)

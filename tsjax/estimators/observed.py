@@ -170,7 +170,7 @@ def _structure(d: int, m: int, feedback: ArrayLike | None, free_means: ArrayLike
         )
     pairs = np.argwhere(links | np.eye(d, dtype=bool)).tolist()
     return Structure(
-        m, tuple(map(tuple, pairs)), tuple(np.flatnonzero(means & np.ones(d, bool)).tolist())
+        m, tuple((i, j) for i, j in pairs), tuple(np.flatnonzero(means & np.ones(d, bool)).tolist())
     )
 
 

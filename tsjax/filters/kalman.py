@@ -141,8 +141,9 @@ class _System(NamedTuple):
         """Also whether the model is admissible and stationary."""
         sd = noise_by_maturity(noise_sd, len(panel.maturities))
         mean, cov, stationary = model.p.stationary()
-        dynamics = model.p.transition(panel.dt), find_boundary(model.p), States(mean, cov)
-        system = cls(*model.loadings(panel.maturities), sd, *dynamics, panel.yields)
+        intercept, slopes = model.loadings(panel.maturities)
+        transition, boundary = model.p.transition(panel.dt), find_boundary(model.p)
+        system = cls(intercept, slopes, sd, transition, boundary, States(mean, cov), panel.yields)
         return system, model.is_admissible() & stationary
 
 

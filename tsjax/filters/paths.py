@@ -27,7 +27,7 @@ class Backward(NamedTuple):
 
     @classmethod
     def of(cls, space: AbstractStateSpace, filtered: States) -> Self:
-        def date(state: States, last: Array) -> Self:
+        def date(state: States, last: Array) -> "Backward":
             inside = state.mean if space.boundary is None else space.boundary.move_inside(*state)
             law, flow = space.step(inside), jax.jacfwd(lambda x: space.step(x).mean)(inside)
             precision, _ = symmetric_inverse(congruence(flow, state.cov) + law.cov)

@@ -4,14 +4,14 @@ Its target uses the model's own transition law. A filter only makes proposals, s
 approximations cost efficiency and not accuracy.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from tsjax._numerics.linalg import matvec
 from tsjax.families.base import NOISE
@@ -64,8 +64,8 @@ class Augmentation(AbstractKernel):
     posterior: LogPosterior
     cov: Float[np.ndarray, "free free"]  # a guess at that of the unconstrained coordinates
     spread: Float[np.ndarray, " free"]  # and at the standard deviations of the parameters
-    warmup: Int[np.ndarray, ""] = eqx.field(converter=np.asarray)
-    joint: Bool[np.ndarray, ""] = eqx.field(converter=np.asarray)
+    warmup: Any = eqx.field(converter=np.asarray)
+    joint: Any = eqx.field(converter=np.asarray)
 
     def init(self, key: PRNGKeyArray, x: _Vector) -> AugmentedState:
         """Here `x` is in unconstrained coordinates."""

@@ -74,7 +74,7 @@ class Gibbs(AbstractKernel):
     ) -> None:
         """A step with a missing value at either end is left out."""
         self.dt, self.prior, self.structure = jnp.asarray(dt), prior, structure
-        self.squares, self.count = _sums(path, self.dt, structure.volatility_factors)
+        self.squares, self.count = _sums(jnp.asarray(path), self.dt, structure.volatility_factors)
 
     def init(self, key: PRNGKeyArray, x: Parameters) -> Parameters:
         return x
@@ -115,7 +115,7 @@ class Gibbs(AbstractKernel):
 
     def _theta(self, state: Parameters, normals: Array) -> Parameters:
         free, d = np.array(self.structure.means), len(state.theta)
-        design = (np.eye(d) - state.nu)[:, free]
+        design = (jnp.eye(d) - state.nu)[:, free]
         totals = jnp.sum(
             self._residual(state._replace(theta=0 * state.theta)) * self.squares[:, d], 1
         )
@@ -125,7 +125,7 @@ class Gibbs(AbstractKernel):
         cov, _ = symmetric_inverse(known + matmul(design.T * weights, design))
         centre = matvec(cov, matvec(known, mean) + matvec(design.T, totals / state.sigma2))
         theta = centre + matvec(cholesky(cov), normals[: len(free)])
-        return state._replace(theta=matvec(np.eye(d)[:, free], theta))
+        return state._replace(theta=matvec(jnp.eye(d)[:, free], theta))
 
     def _nu(self, state: Parameters, i: int, j: int, uniform: Array) -> Parameters:
         d = len(state.theta)

@@ -16,7 +16,7 @@ from tsjax.data import Panel
 from tsjax.errors import InputError, require_choice, require_count
 from tsjax.families import AbstractFamily
 from tsjax.families.parameters import unknown_name
-from tsjax.families.space import ParameterSpace
+from tsjax.families.space import ParameterSpace, Point
 from tsjax.filters import KalmanFilter, States
 from tsjax.filters.kalman import predict
 from tsjax.inference.priors.layout import Layout
@@ -148,7 +148,7 @@ def _normal(d_mean: Array, precision: Array, d_cov: Array) -> _Matrix:
 
 @eqx.filter_jit
 def _complete(
-    space: ParameterSpace, panel: Panel, x: Array, euler: bool
+    space: ParameterSpace, panel: Panel, x: Point, euler: bool
 ) -> tuple[_Matrix, _Matrix]:
     """Means are affine in the factors, so their stationary mean and covariance settle each sum.
 
@@ -179,7 +179,7 @@ def _complete(
 
 
 @eqx.filter_jit
-def _observed(space: ParameterSpace, panel: Panel, x: Array) -> _Matrix:
+def _observed(space: ParameterSpace, panel: Panel, x: Point) -> _Matrix:
     """The sum of each date's information given the earlier dates, which is never indefinite."""
     seen = ~jnp.isnan(panel.yields)
 
@@ -230,7 +230,7 @@ def dimension(model: Affine, maturities: ArrayLike, tolerance: float = 1e-8) -> 
     )
     if not np.isfinite(slopes).all():
         raise InputError("The model's bond prices are not finite at these maturities.")
-    variances = model.p.variances(np.linalg.solve(kappa, model.b_p))
+    variances = model.p.variances(jnp.asarray(np.linalg.solve(kappa, model.b_p)))
     shocks = np.asarray(model.sigma) * np.sqrt(variances)
     # Powers of kappa span what those of exp(-kappa dt) do, and are far from collinear.
     powers = [np.linalg.matrix_power(kappa / np.linalg.norm(kappa), k) for k in range(d)]

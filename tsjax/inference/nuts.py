@@ -23,7 +23,7 @@ _JUMPS_PER_STEP = 4  # a density costs about a quarter of its gradient
 class _Sums(NamedTuple):
     """Of some vectors over the iterations, and of their outer products."""
 
-    count: Array
+    terms: Array
     sums: Float[Array, "k n"]
     squares: Float[Array, "k n n"]
 
@@ -33,10 +33,10 @@ class _Sums(NamedTuple):
 
     def add(self, *vectors: _Vector) -> "_Sums":
         new = jnp.stack(vectors)
-        return _Sums(self.count + 1, self.sums + new, self.squares + new[..., None] * new[:, None])
+        return _Sums(self.terms + 1, self.sums + new, self.squares + new[..., None] * new[:, None])
 
     def scatter(self) -> Float[Array, "k n n"]:
-        return self.squares - self.sums[..., None] * self.sums[:, None] / self.count
+        return self.squares - self.sums[..., None] * self.sums[:, None] / self.terms
 
 
 class _Jumps(NamedTuple):
@@ -75,7 +75,7 @@ class NUTS(AbstractKernel):
     target: Any
     centre: _Vector | np.ndarray
     root: _Matrix | np.ndarray
-    warmup: Int[np.ndarray, ""] = eqx.field(converter=np.asarray)
+    warmup: Any = eqx.field(converter=np.asarray)
     acceptance: float = 0.9
     max_depth: int = 10
 
@@ -170,7 +170,7 @@ class NUTS(AbstractKernel):
 def _learn(jumps: _Jumps, z: _Vector, metric: _Matrix, counts: Array) -> _Jumps:
     """Refit the proposal, and try often enough for one success if that is affordable."""
     history, totals, n = jumps.history.add(z), jumps.totals + counts, len(z)
-    root = jnp.linalg.cholesky((history.scatter()[0] + n * metric) / (history.count + n))
-    tries = jnp.minimum(totals[0] / totals[1], _JUMPS_PER_STEP * totals[2] / history.count)
-    tries = jnp.where(history.count > 2 * n, jnp.ceil(tries), 0).astype(int)
-    return _Jumps(history.sums[0] / history.count, root, tries, history, totals)
+    root = jnp.linalg.cholesky((history.scatter()[0] + n * metric) / (history.terms + n))
+    tries = jnp.minimum(totals[0] / totals[1], _JUMPS_PER_STEP * totals[2] / history.terms)
+    tries = jnp.where(history.terms > 2 * n, jnp.ceil(tries), 0).astype(int)
+    return _Jumps(history.sums[0] / history.terms, root, tries, history, totals)

@@ -106,7 +106,7 @@ class Coordinates(eqx.Module):
             y, log_jacobian = block.shifted(y, shift), log_jacobian + change
         if self.feller:
             y = y + self.feller.lift(y, self.lower)
-        x, change = self.chart.forward(y) if self.chart else (y, 0.0)
+        x, change = self.chart.forward(y) if self.chart else (y, jnp.zeros(()))
         return x, log_jacobian + change
 
     def unconstrain(self, x: Point, margin: ArrayLike = 0.0) -> _Vector:

@@ -23,7 +23,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tsjax.families.space import ParameterSpace
+from tsjax.families.space import ParameterSpace, Point
 from tsjax.inference.coordinates.base import AbstractChart
 from tsjax.inference.priors import Feller, Prior
 from tsjax.inference.priors.layout import Layout
@@ -181,7 +181,7 @@ class CurveChart(AbstractChart):
 
 
 @eqx.filter_jit
-def _anchor(space: ParameterSpace, x: Array, centre: Array) -> tuple[Array, Array, Array]:
+def _anchor(space: ParameterSpace, x: Point, centre: Any) -> tuple[Array, Array, Array]:
     model: Any = space.build(x)[0]
     rows, levels, _, basis = _derivatives(model)
     turn = _gaussian_shocks(model, basis, centre[0])[1]

@@ -10,6 +10,8 @@ roots, so unlike the slowest root it stays smooth where two of them meet and tur
 as the identity is added, for up to nine rows, which makes the map one-to-one.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
@@ -46,7 +48,7 @@ def releasing_shift(k: Float[Array, "d d"], width: ArrayLike, margin: ArrayLike)
     return lift - _barrier(roots + lift, width)[0]
 
 
-def _barrier(roots: Array, width: ArrayLike) -> tuple[Array, Array]:
+def _barrier(roots: Array, width: Any) -> tuple[Array, Array]:
     """`width * barrier`, and its derivative as the identity is added."""
     sums = roots[:, None] + jnp.conj(roots)
     near = sums.real**2 + sums.imag**2

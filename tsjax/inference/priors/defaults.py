@@ -73,13 +73,12 @@ def _speeds(scales: Scales, sd: float = _SPEED) -> dict[str, AbstractPrior]:
 @default_priors.register
 def _(family: VasicekFamily, panel: Panel) -> dict[str, AbstractPrior]:
     scales = Scales.of(panel)
-    priors = _speeds(scales) | {
+    return _speeds(scales) | {
         "b_q": Normal(0, _SPEED * scales.level),
         "theta_q": Normal(scales.mean, 3 * scales.level),
         "theta_p": Normal(scales.mean, scales.level),
         "sigma": LogNormal(scales.volatility, 1.5),
     }
-    return priors | ({"kappa_q": priors["kappa_p"]} if family.risk_price == "complete" else {})
 
 
 @default_priors.register
@@ -103,7 +102,6 @@ def _(family: GaussianFamily, panel: Panel) -> dict[str, AbstractPrior]:
         "drift_q": Normal(0, sizes[-1] * scales.level),
         "theta_p": Normal(scales.mean, scales.level),
         "sigma": Normal(0, 3 * scales.volatility),
-        **({"model": scales.shrinkage()} if family.risk_price == "complete" else {}),
     }
 
 
@@ -120,7 +118,6 @@ def _(family: AffineFamily, panel: Panel) -> dict[str, AbstractPrior]:
         "share": Uniform(0, 1),
         "delta0": Normal(scales.mean, 3 * scales.level),
         "delta1": Normal(0, 2 * scales.volatility),
-        **({"model": scales.shrinkage()} if family.risk_price == "complete" else {}),
     }
 
 
@@ -129,8 +126,8 @@ def _(family: SummedFamily, panel: Panel) -> dict[str, AbstractPrior]:
     scales = Scales.of(panel)
     volatile = np.arange(family.factors) < family.volatility_factors
     sigma = scales.volatility / np.where(volatile, math.sqrt(scales.level), 1.0)
-    return _speeds(scales) | {
-        # With a wider law, a factor that the yields cannot see hides at ever faster speeds.
+    # Under wider laws, a factor that the yields cannot see hides at ever faster speeds.
+    return _speeds(scales, 2.5) | {
         "kappa_q": Normal(0, 1.5),
         "theta_q": LogNormal(scales.level, 1.0),
         "theta_p": LogNormal(scales.level, 1.0),

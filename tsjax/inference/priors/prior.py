@@ -204,6 +204,10 @@ def _checked(given: Mapping[str, AbstractPrior | str], layout: Layout) -> Priors
     if not isinstance(given, Mapping):
         raise InputError('priors must map names to priors, as in {"sigma": Gamma(2, 100)}.')
     priors = {name: parse(p) if isinstance(p, str) else p for name, p in given.items()}
+    if isinstance(priors.get("kappa_p"), AbstractJointPrior) and "kappa_p" not in layout.places:
+        # Every affine model has a kappa_p, even where it is not a parameter.
+        moved = priors.pop("kappa_p")
+        priors[MODEL] = moved * priors[MODEL] if MODEL in priors else moved
     for name, prior in priors.items():
         if not isinstance(prior, AbstractPrior):
             raise InputError(f"The prior for {name} must come from tsjax.priors, not be {prior!r}.")
@@ -255,7 +259,7 @@ def _laws(
     for joint in joints:
         if joint.prior.conditional:
             claimed[layout.free(joint.name)] = True
-    by_size = sorted(given.items(), key=lambda item: np.size(layout.places.get(item[0])))
+    by_size = sorted(given.items(), key=lambda item: np.size(layout.places.get(item[0], 0)))
     fallback = Normal(np.clip(0.0, space.lower, space.upper), 3 * space.scale)
     claims = [
         (name, factor, layout.places[name])

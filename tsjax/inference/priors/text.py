@@ -17,7 +17,8 @@ def parse(text: str) -> AbstractPrior:
             case ast.BinOp(left, ast.Mult(), right):
                 return value(left) * value(right)
             case ast.Call(ast.Name(name), args, keywords) if name in known:
-                return known[name](*map(value, args), **{k.arg: value(k.value) for k in keywords})
+                named = {str(keyword.arg): value(keyword.value) for keyword in keywords}
+                return known[name](*map(value, args), **named)
         return ast.literal_eval(node)
 
     try:
@@ -34,7 +35,7 @@ def parse(text: str) -> AbstractPrior:
     return prior
 
 
-def _own_classes(base: type) -> list[Any]:
+def _own_classes(base: Any) -> list[Any]:
     own = not inspect.isabstract(base) and base.__module__.startswith("tsjax.")
     below = [cls for child in base.__subclasses__() for cls in _own_classes(child)]
     return [base, *below] if own and base is not AbstractPrior else below
