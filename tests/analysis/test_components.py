@@ -22,8 +22,8 @@ COMMUNALITIES = [
 def test_the_papers_table(real_data):
     panel = tsjax.read_yields(real_data / "panels/bills_and_fed_funds_1959_1991.csv", report=None)
     found = principal_components(panel, spreads=True)
-    assert found.loadings.to_numpy().T == pytest.approx(np.array(LOADINGS), abs=1e-3)
-    assert found.communalities.to_numpy().T == pytest.approx(np.array(COMMUNALITIES), abs=1e-3)
+    assert pytest.approx(np.array(LOADINGS), abs=1e-3) == found.loadings.to_numpy().T
+    assert pytest.approx(np.array(COMMUNALITIES), abs=1e-3) == found.communalities.to_numpy().T
     assert list(found.cumulative_shares) == pytest.approx([0.9552, 0.9912, 0.9979], abs=1e-3)
 
 

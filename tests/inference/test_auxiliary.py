@@ -41,7 +41,7 @@ def fit(auxiliary, sample, used=None):
     """The estimates, having checked that the scores are zero there."""
     used = np.ones(DATES - auxiliary.lags) if used is None else used
     estimates, scores = jax.device_get(_fit(auxiliary, sample, used / used.sum()))
-    assert max(np.abs(score).max() for score in scores.values()) < 1e-7
+    assert max(np.abs(score).max() for score in scores.values() if score.size) < 1e-7
     return estimates
 
 
@@ -52,7 +52,8 @@ def regressors(sample):
 def test_var_matches_statsmodels(sample):
     ours, theirs = fit(VAR(2), sample), sm.tsa.VAR(sample.values).fit(2)
     assert ours["slopes"] == pytest.approx(theirs.params.T)
-    assert ours["cov"] == pytest.approx(theirs.sigma_u_mle[np.tril_indices(2)])
+    assert np.exp(2 * ours["log_sd"]) == pytest.approx(np.diag(theirs.sigma_u_mle))
+    assert ours["correlation"] == pytest.approx(theirs.resid_corr[1, 0])
 
 
 def test_square_root_var_is_weighted_least_squares_on_the_dates_used(sample):
@@ -62,7 +63,7 @@ def test_square_root_var_is_weighted_least_squares_on_the_dates_used(sample):
         precision = 1 / sample.levels[:-1, i][used]
         theirs = sm.WLS(sample.values[1:, i][used], regressors(sample)[used], precision).fit()
         assert ours["slopes"][i] == pytest.approx(theirs.params)
-        assert ours["cov"][2 * i] == pytest.approx(np.mean(theirs.wresid**2))
+        assert np.exp(2 * ours["log_sd"][i]) == pytest.approx(np.mean(theirs.wresid**2))
 
 
 def test_the_level_effect_matches_a_gamma_regression(sample):
@@ -71,13 +72,17 @@ def test_the_level_effect_matches_a_gamma_regression(sample):
     design = sm.add_constant(2 * np.log(sample.levels[:-1, 0]))
     family = sm.families.Gamma(sm.families.links.Log())
     intercept, power = sm.GLM(squares, design, family).fit(tol=1e-12).params
-    assert [ours["cov"][0], ours["power"][0]] == pytest.approx([np.exp(intercept), power], rel=1e-5)
+    assert 2 * ours["log_sd"][0] == pytest.approx(intercept, abs=1e-3)
+    # The penalty has the weight of one date against the information of all.
+    shrinkage = 1 / (2 * DATES * np.log(sample.levels[:, 0]).var())
+    assert ours["power"][0] == pytest.approx(power - shrinkage * (power - 0.5), abs=3e-4)
     assert power == pytest.approx(1.2, abs=0.2)
 
 
 def test_garch_maximises_the_penalised_likelihood(sample):
     ours = fit(GarchVAR(), sample)
-    squares = (sample.values[1:, 1] - regressors(sample) @ ours["slopes"][1]) ** 2 / ours["cov"][2]
+    squares = (sample.values[1:, 1] - regressors(sample) @ ours["slopes"][1]) ** 2
+    squares /= squares.mean()
 
     def deviance(logits):
         total, share = expit(logits)

@@ -9,7 +9,7 @@ from tsjax.models.smooth_paths import draw, smooth_paths
 
 paths_of = eqx.filter_jit(lambda model, draws: smooth_paths(model, draws, 5, 0.5))
 
-# In the manner of Duffie and Kan: the factors feed each other's drift, and one drives both variances.
+# As in Duffie and Kan, one factor feeds the other's drift and drives both variances.
 COUPLED = dict(
     kappa_q=np.eye(2),
     b_q=[0.02, 0.0],

@@ -32,7 +32,7 @@ from tsjax.inference.auxiliary import (
 )
 from tsjax.inference.multistart import multistart
 from tsjax.inference.optimise import Box, Minimum, gradient, minimise
-from tsjax.models import AbstractModel, Affine
+from tsjax.models import CKLS, AbstractModel, Affine
 from tsjax.models.smooth_paths import draw
 
 AUXILIARIES = {"var": VAR, "sqrt": SquareRootVAR, "level": LevelVAR, "garch": GarchVAR}
@@ -52,8 +52,8 @@ class Indirect(AbstractEstimator[IndirectResult]):
             "components" are those of the spreads. "short-rate" takes the shortest yield for the
             short rate and prices nothing.
         components: for "curve" and "components"; by default one for each factor.
-        auxiliary: "var", "sqrt", "level", "garch" or an `AbstractAuxiliary`. By default "var"
-            for a Gaussian model and otherwise "level".
+        auxiliary: "var", "sqrt", "level", "garch" or an `AbstractAuxiliary`. By default "level"
+            for a CKLS model or one non-Gaussian factor, and otherwise "var".
         lags: of an auxiliary model that is given by name.
         paths: each as long as the panel. By default 100, or down to 10 for a long panel.
         substeps: of the simulation in each period. By default enough for steps of a month or less.
@@ -193,10 +193,11 @@ class Indirect(AbstractEstimator[IndirectResult]):
     def _auxiliary(self, model: AbstractModel) -> AbstractAuxiliary:
         if isinstance(self.auxiliary, AbstractAuxiliary):
             return self.auxiliary
-        # A plain VAR's squared errors would follow the level, too faintly and for too long for a
-        # Newey-West covariance to notice.
-        constant = isinstance(model, Affine) and model.structure == "gaussian"
-        return AUXILIARIES[self.auxiliary or ("var" if constant else "level")](self.lags)
+        # Under a level effect a plain VAR's squared errors follow the level, too faintly and for
+        # too long for a Newey-West covariance to notice. Several factors have no one level.
+        gaussian = isinstance(model, Affine) and model.structure == "gaussian"
+        level = isinstance(model, CKLS) or (model.factors == 1 and not gaussian)
+        return AUXILIARIES[self.auxiliary or ("level" if level else "var")](self.lags)
 
     def _simulator(
         self, factors: int, panel: Panel, columns: np.ndarray, maturities: Any, key: PRNGKeyArray

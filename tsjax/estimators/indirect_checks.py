@@ -79,5 +79,6 @@ def require_enough_statistics(parameters: int, statistics: int) -> None:
         raise InputError(
             f"The model has {parameters} parameters to estimate, but the auxiliary model has only "
             f"{statistics} statistics to match. Fix {parameters - statistics} of them, or use more "
-            'maturities, components or lags, or auxiliary="level" or "garch".'
+            'maturities, components or lags, or auxiliary="garch". With a single yield, use '
+            'series="short-rate".'
         )

@@ -37,7 +37,7 @@ def report(
     residuals, again = (np.asarray(c.linearise(x)[0]) for c in (criterion, afresh))
     gaps, se = np.linalg.solve(root, residuals), np.sqrt(np.diag(cov))
 
-    entries = tables.linearised_entries(space, x)
+    entries = space.linearise(x)
     table, covariances = tables.tabulate(space, *entries, assessment.sampling)
     if calibration.simulator.noise is None:
         table = table[~table.index.str.startswith(NOISE)]
@@ -45,6 +45,7 @@ def report(
     table.insert(1, "se", tables.standard_errors(table, covariance))
 
     failure = cautions.not_converged(space, assessment.descent, bool(best.settled))
+    weak = assessment.weak_directions(space.free, np.maximum(space.scale, np.abs(x) / 2))
     model, panel = fields["model"], fields["panel"]
     return IndirectResult(
         **fields,
@@ -63,7 +64,7 @@ def report(
         j_test=assessment.j_test,
         covariance=covariance,
         gaps=pd.DataFrame({"gap": gaps, "se": se}, _statistic_names(calibration)),
-        weak_directions=assessment.weak_directions(space.free, space.scale),
+        weak_directions=weak,
         start_criteria=tuple(2 * float(end.value) for end in ends),
     )
 

@@ -44,13 +44,10 @@ class IndirectResult(AbstractResult):
         )
         return {
             "criterion": self.criterion,
-            **(
-                {"j_statistic": test.statistic, "j_df": test.df, "j_pvalue": test.pvalue}
-                if test
-                else {}
-            ),
+            **({"j": test.statistic, "j_df": test.df, "j_pvalue": test.pvalue} if test else {}),
             **self.settings,
             "statistics": len(self.gaps),
+            "weak_directions": len(self.weak_directions),
             "starts": len(self.start_criteria),
             "starts_at_optimum": agreeing,
         }

@@ -55,7 +55,11 @@ class AbstractAuxiliary(eqx.Module):
 
 
 class _AbstractVAR(AbstractAuxiliary):
-    """Each series is regressed on a constant and `lags` lags of all of them."""
+    """Each series is regressed on a constant and `lags` lags of all of them.
+
+    The errors' covariance is given by logarithms and correlations, whose averages over simulated
+    paths no single path can dominate.
+    """
 
     lags: int = eqx.field(default=1, static=True)
 
@@ -65,19 +69,21 @@ class _AbstractVAR(AbstractAuxiliary):
         slopes = jax.vmap(least_squares, (None, 1, 1))(regressors, present, scaled)
         errors = present - regressors @ slopes.T
         own = self._fit_variances(errors, levels, weights)
-        return {"slopes": slopes, "cov": _lower(self._shocks(own, errors, levels), weights), **own}
+        cov = _moments(self._shocks(own, errors, levels), weights)
+        sd = jnp.sqrt(jnp.diag(cov))
+        correlation = _below(cov / sd / sd[:, None])
+        return {"slopes": slopes, "log_sd": jnp.log(sd), "correlation": correlation, **own}
 
     def scores(self, estimates: Estimates, sample: Sample, weights: Weights) -> Estimates:
         regressors, present, levels = self._split(sample)
-        errors = present - regressors @ estimates["slopes"].T
-        rows, columns = np.tril_indices(present.shape[1])
-        sd = jnp.sqrt(estimates["cov"][rows == columns])
+        errors = (present - regressors @ estimates["slopes"].T) * jnp.exp(-estimates["log_sd"])
         shocks = self._shocks(estimates, errors, levels)
+        moments = _moments(shocks, weights)
         return {
-            "slopes": (weights[:, None] * self._precision(levels) * errors / sd).T @ regressors,
-            "cov": (_lower(shocks, weights) - weights.sum() * estimates["cov"])
-            / (2**0.5 * sd[rows] * sd[columns]),
-            **self._variance_scores(estimates, (shocks / sd) ** 2, levels, weights),
+            "slopes": (weights[:, None] * self._precision(levels) * errors).T @ regressors,
+            "log_sd": (jnp.diag(moments) - weights.sum()) / 2**0.5,
+            "correlation": _below(moments) - weights.sum() * estimates["correlation"],
+            **self._variance_scores(estimates, shocks**2, levels, weights),
         }
 
     def _split(self, sample: Sample) -> tuple[Array, _Columns, _Columns]:
@@ -116,7 +122,10 @@ class SquareRootVAR(_AbstractVAR):
 
 
 class LevelVAR(_AbstractVAR):
-    """As `SquareRootVAR`, but each error's volatility is an estimated power of the level."""
+    """As `SquareRootVAR`, but each error's volatility is an estimated power of the level.
+
+    A penalty worth about one date draws the power to a half where the level hardly moves.
+    """
 
     def _precision(self, levels: _Columns) -> _Columns:
         return 1 / levels
@@ -131,14 +140,18 @@ class LevelVAR(_AbstractVAR):
         def improve(power: Array, _: None) -> tuple[Array, None]:
             shares = weights[:, None] * errors**2 * jnp.exp(-2 * power * logs)
             first, second = (jnp.sum(shares * logs**k, 0) / shares.sum(0) for k in (1, 2))
-            return power + jnp.clip(first / (2 * (second - first**2)), -1, 1), None
+            score = first - _one_date(weights) * (power - 0.5)
+            return power + jnp.clip(
+                score / (2 * (second - first**2) + _one_date(weights)), -1, 1
+            ), None
 
         return {"power": jax.lax.scan(improve, jnp.full(logs.shape[1], 0.5), length=8)[0]}
 
     def _variance_scores(
         self, estimates: Estimates, squares: _Columns, levels: _Columns, weights: Weights
     ) -> Estimates:
-        return {"power": 2 * weights @ ((squares - 1) * jnp.log(levels))}
+        penalty = _one_date(weights) * (estimates["power"] - 0.5)
+        return {"power": 2 * (weights @ ((squares - 1) * jnp.log(levels)) - penalty)}
 
 
 class GarchVAR(_AbstractVAR):
@@ -205,9 +218,17 @@ def least_squares(regressors: Array, series: Array, weights: Weights) -> Array:
     return jnp.linalg.solve(scaled.T @ regressors, scaled.T @ series)
 
 
-def _lower(shocks: _Columns, weights: Weights) -> Array:
-    """The lower triangle of the second moments."""
-    return ((weights[:, None] * shocks).T @ shocks)[np.tril_indices(shocks.shape[1])]
+def _moments(shocks: _Columns, weights: Weights) -> Array:
+    return (weights[:, None] * shocks).T @ shocks
+
+
+def _below(matrix: Array) -> Array:
+    return matrix[np.tril_indices(len(matrix), -1)]
+
+
+def _one_date(weights: Weights) -> Array:
+    """The weight of one date. Like the scores, it is linear in the weights."""
+    return weights.sum() / jnp.sum(weights > 0)
 
 
 def _garch_score(logits: Array, squares: Array, weights: Weights) -> tuple[Array, Array]:
@@ -224,6 +245,6 @@ def _garch_score(logits: Array, squares: Array, weights: Weights) -> tuple[Array
         return (jnp.log(jax.lax.scan(step, jnp.ones(()), (squares, weights > 0))[1]),) * 2
 
     slopes, logs = jax.jacfwd(log_variances, has_aux=True)(logits)
-    penalty = weights.sum() / jnp.sum(weights > 0)
+    penalty = _one_date(weights)
     score = weights * (squares * jnp.exp(-logs) - 1) @ slopes - penalty * (logits - _GARCH_CENTRE)
     return score, (weights[:, None] * slopes).T @ slopes + penalty * np.eye(2)
