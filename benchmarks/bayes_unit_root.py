@@ -55,7 +55,7 @@ def prior(theta, cutoff):
 
 
 def table_2(replications, draws):
-    laws = {"(18)": priors.SchotmanVanDijk(0, 1000, WEEK), "normal": priors.Normal(0, 1000**0.5)}
+    laws = {"(18)": priors.SchotmanVanDijk(0, 1000, WEEK), "flat": priors.Normal(0, 1e4)}
     print("Posterior means (deviations), averaged; then the spread of theta's mean and coverage")
     for (model, cutoff), theirs in PAPER.items():
         data = paths(model, 0.99, replications, np.random.default_rng(0))

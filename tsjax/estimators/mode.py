@@ -1,6 +1,5 @@
 """The posterior's mode and curvature, from which samplers start."""
 
-import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,13 +13,12 @@ from jaxtyping import Array, Float
 from tsjax.errors import InputError
 from tsjax.estimators import cautions
 from tsjax.estimators.base import Progress
-from tsjax.estimators.qml import NegativeLoglik
+from tsjax.estimators.qml import QML, NegativeLoglik
 from tsjax.families.space import Point
 from tsjax.filters import AbstractFilter, usual_filter
 from tsjax.inference.coordinates import Coordinates, choose_chart
 from tsjax.inference.log_posterior import LogPosterior
-from tsjax.inference.multistart import multistart
-from tsjax.inference.optimise import Box, Minimum, gradient
+from tsjax.inference.optimise import Box, Minimum
 from tsjax.inference.priors import Prior
 
 _MARGIN = 1e-3  # how far inside its constraints the second search starts, in scales
@@ -84,7 +82,7 @@ def find_mode(
     """
     space, panel = prior.space, prior.panel
     progress("Compiling the likelihood")
-    ends = _search(prior, filter, guesses, starts or space.family.starts, progress)
+    ends = _search(prior, filter, guesses, starts, progress)
     optima = tuple(-float(end.value) for end in ends)
     close = [end for end in ends if end.value < ends[0].value + _RIVAL]
     x, *rivals = (space.relabel(np.asarray(end.x)) for end in close)
@@ -140,24 +138,18 @@ def _search(
     prior: Prior,
     filter: AbstractFilter | None,
     guesses: Iterator[np.ndarray],
-    starts: int,
+    starts: int | None,
     progress: Progress,
 ) -> list[Minimum]:
     criterion, scale = _Penalised(prior.space, prior.panel, filter, prior=prior), prior.space.scale
     edge = 1e-6 * np.minimum(scale, prior.upper - prior.lower)  # a density may be infinite there
     box = Box(prior.lower + edge, prior.upper - edge, scale)
-    tried = (np.clip(x, box.lower, box.upper) for x in itertools.islice(guesses, 10 * starts + 20))
-    allowed = (x for x in tried if np.isfinite(gradient(criterion, box, x)).all())
-    if not (chosen := list(itertools.islice(allowed, starts))):
-        raise InputError(
-            "No starting value has a finite posterior density. Check that the restrictions and "
-            "the prior allow a stationary, admissible model, or pass one to fit as `start`."
-        )
+    inside = (np.clip(x, box.lower, box.upper) for x in guesses)
 
-    def report(done: str, least: float) -> None:
-        progress(f"{done}: best log posterior {-least:.2f}")
+    def report(text: str) -> None:
+        progress(text.replace("log-likelihood", "log posterior"))
 
-    return multistart(criterion, chosen, box, 1e-3, 3000, report)
+    return QML(starts=starts, tolerance=1e-3)._search(criterion, box, inside, report)
 
 
 def _climb(posterior: LogPosterior, u: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, float]:

@@ -195,8 +195,9 @@ def _prior(
             chosen[type(factor)] = factor
     usual = Shrinkage(1.0) if "kappa_p" in given else Shrinkage.half_life(len(path) * dt)
     variance = Variance(InverseGamma(0.5, 1e-2 * _variances(path, dt, structure)))
+    mean = Normal(np.nanmean(path, axis=0), np.sqrt(np.nanmean(path**2, axis=0)))
     prior = GibbsPrior(
-        theta=chosen.get(Normal, chosen.get(SchotmanVanDijk, SchotmanVanDijk(np.nanmean(path, 0)))),
+        theta=chosen.get(Normal, chosen.get(SchotmanVanDijk, mean)),
         sigma2=chosen.get(Variance, variance).of,
         shrinkage=chosen.get(Shrinkage, usual),
         penalty=chosen.get(EigenvaluePenalty),

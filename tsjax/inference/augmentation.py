@@ -65,7 +65,7 @@ class Augmentation(AbstractKernel):
     cov: Float[np.ndarray, "free free"]  # a guess at that of the unconstrained coordinates
     spread: Float[np.ndarray, " free"]  # and at the standard deviations of the parameters
     warmup: Any = eqx.field(converter=np.asarray)
-    joint: Any = eqx.field(converter=np.asarray)
+    joint: Any = eqx.field(converter=jnp.asarray)
 
     def init(self, key: PRNGKeyArray, x: _Vector) -> AugmentedState:
         """Here `x` is in unconstrained coordinates."""
