@@ -1,6 +1,7 @@
 """QML on a quadratic model, and the analysis of its result against closed forms."""
 
 import dataclasses
+import json
 
 import jax
 import numpy as np
@@ -137,3 +138,12 @@ def test_a_gaussian_model_has_normal_chances_of_negative_rates(vasicek_fit):
 def test_bad_requests_are_refused(fitted, attempt, message):
     with pytest.raises(tsjax.InputError, match=message):
         attempt(fitted)
+
+
+def test_the_command_fits_the_family(run, fitted, tmp_path):
+    tsjax.write_yields(fitted.panel.to_frame(), tmp_path / "yields.csv")
+    command = "fit", tmp_path / "yields.csv", "--model", "quadratic", "--factors", 1
+    status, out, _ = run(*command, "--json")
+    assert status == 0 and json.loads(out)["loglik"] == pytest.approx(fitted.loglik, abs=0.01)
+    status, _, err = run(*command, "--method", "pmcmc", "--particles", 1)
+    assert status == 2 and "particles must be" in err

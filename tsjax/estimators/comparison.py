@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -173,13 +173,13 @@ def _log_mass(prior: Prior, confined: bool, rng: np.random.Generator) -> tuple[f
 
 
 @eqx.filter_jit
-def _unconstrained(posterior: LogPosterior, xs: Array) -> Array:
+def _unconstrained(posterior: LogPosterior, xs: Any) -> Array:
     flat = xs.reshape(-1, xs.shape[-1])
     return jax.lax.map(posterior.coordinates.unconstrain, flat).reshape(xs.shape)
 
 
 @eqx.filter_jit
-def _evaluated(posterior: LogPosterior, us: Array, key: PRNGKeyArray) -> tuple[Array, Array, Array]:
+def _evaluated(posterior: LogPosterior, us: Any, key: PRNGKeyArray) -> tuple[Array, Array, Array]:
     """The parameters, the log-likelihood, and the rest of the log density of `u`."""
     flat = us.reshape(-1, us.shape[-1])
     pairs = flat, jr.split(key, len(flat))

@@ -26,7 +26,7 @@ from tsjax.filters.particles import AbstractParticleFilter, Cloud, Date
 from tsjax.filters.truncation import place
 from tsjax.models.state_space import AbstractStateSpace, Normal
 
-_BLIND = 0.3
+_BLIND = 0.3  # the share of particles that ignore the yields, when not looking ahead
 
 
 class Pull(NamedTuple):
@@ -90,9 +90,7 @@ class ParticleFilter(AbstractParticleFilter):
     def propose(
         self, key: PRNGKeyArray, memory: None, cloud: Cloud, date: Date
     ) -> tuple[None, Cloud]:
-        path, today, later = date.guide
-
-        boundary = date.space.boundary
+        (path, today, later), boundary = date.guide, date.space.boundary
 
         def move(previous: Array, z: Array, blind: Array) -> Cloud:
             law = date.law(previous)
@@ -103,13 +101,9 @@ class ParticleFilter(AbstractParticleFilter):
                 # Until later yields decide, the factors may have a second mode. Some particles
                 # ignore the yields, so as to find it.
                 x = jnp.where(blind, law.mean + matvec(cholesky(wide), z), x)
-                parts = (
-                    Normal(path + shift, cov).log_density(x),
-                    Normal(law.mean, wide).log_density(x),
-                )
-                log_proposal = jnp.logaddexp(
-                    parts[0] + np.log1p(-_BLIND), parts[1] + np.log(_BLIND)
-                )
+                guided = np.log1p(-_BLIND) + Normal(path + shift, cov).log_density(x)
+                unguided = np.log(_BLIND) + Normal(law.mean, wide).log_density(x)
+                log_proposal = jnp.logaddexp(guided, unguided)
             return Cloud(x, law.log_density(x) - log_proposal, later.log(x - path))
 
         # The approximation's leading error is cubic, so it cancels between opposite draws.

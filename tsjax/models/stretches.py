@@ -16,7 +16,6 @@ from jaxtyping import Array, Float, Int
 from tsjax._numerics.linalg import congruence, matmul, semidefinite_root, symmetric_inverse
 
 _BITS = 16
-MOST_PERIODS = 2**_BITS - 1
 
 
 class Stretch(NamedTuple):
@@ -58,7 +57,7 @@ def _constant(value: Float[Array, ""], like: Stretch) -> Float[Array, "n n"]:
 
 
 def repeat(join: Join, period: Stretch, counts: Int[Array, " k"]) -> Stretch:
-    """`period` joined to itself each of `counts` times, from 1 to `MOST_PERIODS`."""
+    """`period` joined to itself each of `counts` times, from 1 to `2**_BITS`; beyond that, NaN."""
 
     def double(power: Stretch, totals: Stretch, left: Array) -> tuple[Stretch, Stretch, Array]:
         # The power itself rides along as the last row, so that `join` is compiled once.

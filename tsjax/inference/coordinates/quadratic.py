@@ -55,7 +55,7 @@ class QuadraticChart(AbstractChart):
         sigma, name = values["sigma"], _overlap(self.space)
         angles = values.get(name, jnp.full((d, d), np.pi / 2))
         root = correlation_root(angles)
-        mu = matvec(lower_inverse(root).T, values.get("mu", np.zeros(d)) + self._origin(root))
+        mu = matvec(lower_inverse(root).T, values.get("mu", jnp.zeros(d)) + self._origin(root))
         f1, stretch = values["f1"] / sigma, sigma[:, None] / sigma
         changed = {
             "phi": values["phi"] * stretch,
