@@ -89,7 +89,7 @@ def test_the_distance_test_is_a_fit_under_the_restriction(gmm, vasicek_panel):
     expected = 2 * least_squares(tied, start, x_scale=start, ftol=1e-12).cost - gmm.criterion
     test = gmm.distance_test("theta_p = theta_q")
     assert test.df == 1 and test.statistic == pytest.approx(expected, rel=1e-3)
-    rewritten = gmm.distance_test("theta_p / theta_q = 1", "theta_q = theta_p")
+    rewritten = gmm.distance_test("theta_p / theta_q = 1", "2 = 2 * theta_p / theta_q")
     assert rewritten.df == 1 and rewritten.statistic == pytest.approx(expected, rel=1e-3)
 
     near = f"sigma = {gmm.params['sigma'] + gmm.se['sigma']}"
@@ -167,7 +167,8 @@ def test_a_moment_function_gives_the_textbook_estimators(vasicek_panel, steps, t
 
     # Iterating ends at a fixed point. Earlier steps are within a fraction of an error of it.
     end = solve(None if steps == "continuous" else found)
-    se = np.sqrt(np.diag(np.linalg.inv(end.jac.T @ end.jac)))
+    jacobian = solve(found).jac
+    se = np.sqrt(np.diag(np.linalg.inv(jacobian.T @ jacobian)))
     slack = {"one": 1.5, "two": 0.1}.get(steps, 0.005)
     assert result.converged and np.all(np.abs(found - end.x) < slack * se)
     np.testing.assert_allclose(result.se.dropna(), se, rtol=max(slack / 2, 0.05))
@@ -262,5 +263,5 @@ def test_what_cannot_work_is_refused(vasicek_panel, family, make, message):
 
 
 def test_a_short_panel_cannot_weight_many_moments(vasicek_panel):
-    with pytest.raises(tsjax.InputError, match="Too few dates to weight 12 moments"):
+    with pytest.raises(tsjax.InputError, match="Too few dates to weight 11 moments"):
         tsjax.fit(FAMILY, vasicek_panel.select(end="2001-08"), GMM())

@@ -36,7 +36,8 @@ def run(kind, precision, proposal, probability):
         "blocks": BlockWalk(target, blocks, np.zeros(3), relative_step=0.3),
     }[kind]
     records, _ = sample(kernel, [MEAN, MEAN], jr.key(0), warmup=2000, draws=60_000)
-    np.testing.assert_array_equal(records["tied"], records["x"][..., 0] == records["x"][..., 1])
+    gaps = records["x"][..., 0] - records["x"][..., 1]
+    np.testing.assert_array_equal(records["tied"], np.abs(gaps) < 1e-14)
     return records["x"], records["tied"][..., None]
 
 

@@ -97,11 +97,9 @@ def test_the_default_set_keeps_the_dates_before_a_series_starts(vasicek_panel):
     yields = np.array(vasicek_panel.yields)
     yields[:150, 0] = np.nan
     late = tsjax.Panel(yields, YEARS, 1 / 12)
-    sample = default(late, 1).sample(late)
-    assert sample["E[pc1^2]"] == pytest.approx(
-        np.linalg.eigvalsh(np.cov(yields[:, 1:].T, ddof=0))[-1]
-    )
-    assert "E[e(3M) pc1]" in sample and sample.notna().all()
+    moments = default(late, 1, volatility=False)
+    dates = pd.Series((~moments.within(late).gaps).sum(axis=0), moments.labels)
+    assert dates[["E[u1]", "E[e(5Y) pc1]", "E[e(3M) pc1]"]].tolist() == [239, 240, 90]
 
 
 def test_sets_compose_and_print():

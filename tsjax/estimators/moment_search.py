@@ -36,6 +36,7 @@ Steps = Literal["one", "two", "iterated", "continuous"]
 _MOST_ITERATIONS = 50
 _SAME_ESTIMATE = 1e-3  # in standard errors
 _ILL_CONDITIONED = 1e8
+_FEWEST_DATES = 20
 _FENCED = (
     "The moments would prefer a model with no stationary law, and a penalty holds the estimate "
     "back. Do not trust its dynamics under P, or its term premia; Bayes suits such data better."
@@ -124,7 +125,8 @@ class AbstractMomentEstimator(AbstractEstimator[ResultT]):
         drafts = np.array(list(itertools.islice(guesses, 2 * self._starts(space) + 8)))
         conditions, labels = conditions_for(moments, space, panel, drafts)
         weighting = Weighting(self.weight, self.bandwidth, self.prewhiten)
-        box = Box(space.lower, space.upper, space.scale)
+        scale = np.maximum(space.scale, np.median(np.abs(drafts), axis=0) / 2)
+        box = Box(space.lower, space.upper, scale)
 
         progress("Compiling the moments")
         distance = MomentDistance.weighted(conditions, *conditions.first_terms(weighting))
@@ -140,8 +142,12 @@ class AbstractMomentEstimator(AbstractEstimator[ResultT]):
             long_run = weighting.long_run(terms, len(x))
         elif self.steps == "continuous":
             long_run = long_run.at(terms)
-        assessment = assess(criterion, box, x, whitening @ long_run.cov @ whitening.T)
-        weak = assessment.weak_directions(space.free, np.maximum(space.scale, np.abs(x) / 2))
+        cov = whitening @ long_run.cov @ whitening.T
+        assessment = assess(criterion, box, x, cov)
+        if self.steps == "continuous":  # the weight's derivative has no place in standard errors
+            fixed = Tethered.loose(MomentDistance(conditions, whitening), space)
+            assessment = assess(fixed, box, x, cov)._replace(descent=assessment.descent)
+        weak = assessment.weak_directions(space.free, np.maximum(scale, np.abs(x) / 2))
         failures = cautions.not_converged(space, assessment.descent, bool(end.settled))
         if not steady:
             failures.append(
@@ -165,6 +171,7 @@ class AbstractMomentEstimator(AbstractEstimator[ResultT]):
             doubts=[
                 *cautions.lone_optimum([-float(start.value) for start in ends]),
                 *_about_moments(assessment, weak, long_run, len(x)),
+                *(_hidden_factor(panel, space) if self.moments == "default" else []),
                 *([_FENCED] if residuals[len(labels)] > 0 else []),
             ],
         )
@@ -224,6 +231,20 @@ class AbstractMomentEstimator(AbstractEstimator[ResultT]):
         return distance, long_run, end, self.steps != "iterated"
 
 
+def _hidden_factor(panel: Panel, space: ParameterSpace) -> list[str]:
+    """The default moments read the factors from as many components, so each must show one."""
+    yields, d = panel.to_frame().dropna(axis=1, how="all").dropna(), space.family.factors
+    if len(yields) <= yields.shape[1] or yields.shape[1] <= d:
+        return []
+    variances = np.linalg.eigvalsh(yields.cov())[::-1]
+    if variances[d - 1] > 2 * variances[d]:
+        return []
+    return [
+        f"Principal component {d} of the yields hardly stands out from the noise, so the default "
+        f"moments cannot see {d} factors and the estimates are unreliable. Use fewer factors."
+    ]
+
+
 def _about_moments(
     assessment: Assessment, weak: pd.DataFrame, long_run: MeanCov, parameters: int
 ) -> list[str]:
@@ -239,11 +260,11 @@ def _about_moments(
             f"The weight is nearly singular (condition number {condition:.0e}): the estimates rest "
             "on tiny differences between moments. Moments of changes and pricing errors do better."
         )
-    if long_run.dof < 2 * (count - parameters):
+    if long_run.independent_dates < _FEWEST_DATES or long_run.dof < 2 * (count - parameters):
         found.append(
-            f"The moments are so persistent that the sample counts as about {long_run.dof:.0f} "
-            f"independent dates, few for weighting {count} of them. Standard errors and tests are "
-            "rough. Use fewer moments."
+            "Some moments are so persistent that the sample holds only about "
+            f"{long_run.independent_dates:.0f} independent values of them. Standard errors are "
+            "likely too small, and tests reject too often."
         )
     if test is not None and test.pvalue < 0.01:
         found.append(

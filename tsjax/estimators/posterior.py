@@ -54,7 +54,7 @@ class AbstractPosterior(AbstractResult):
     def models(self) -> AbstractModel:
         """The models of evenly spaced draws, stacked along a first axis for `jax.vmap`."""
         arrays, rest = eqx.partition(self.model, eqx.is_array)
-        return eqx.combine(jax.tree.structure(arrays).unflatten(self.model_arrays), rest)
+        return eqx.combine(jax.tree.unflatten(jax.tree.structure(arrays), self.model_arrays), rest)
 
     def parameter_draws(self, seed: int = 0) -> tuple[AbstractModel, np.ndarray]:
         return self.models, self.noise_sds
@@ -145,7 +145,7 @@ def posterior_fields(
 
 
 @eqx.filter_jit
-def _evaluate(space: ParameterSpace, xs: Array, kept: Array) -> tuple[Array, Any]:
+def _evaluate(space: ParameterSpace, xs: np.ndarray, kept: np.ndarray) -> tuple[Array, Any]:
     def arrays(x: Array) -> Any:
         return eqx.filter(space.build(x), eqx.is_array)
 

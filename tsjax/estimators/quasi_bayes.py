@@ -36,7 +36,7 @@ class QuasiLikelihood(eqx.Module):
     band: quasi_priors.Band | None = None
 
     def __call__(self, x: Point) -> Float[Array, ""]:
-        allowed = True if self.band is None else self.band.holds(x)
+        allowed = True if self.band is None else self.band.holds(jnp.asarray(x))
         return jnp.where(allowed, -self.distance.value(x), -jnp.inf)
 
 

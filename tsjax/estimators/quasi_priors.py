@@ -62,9 +62,9 @@ class Band(NamedTuple):
         ends = np.sort([mean / _PAPER_BAND, mean * _PAPER_BAND])
         return cls(jacobian[row], *map(np.array, ends - entries[row] + jacobian[row] @ x))
 
-    def holds(self, x: Point) -> Bool[Array, ""]:
-        level = jnp.sum(self.weights * x)
-        return (self.lower <= level) & (level <= self.upper)
+    def holds(self, x: Float[Array, " free"]) -> Bool[Array, ""]:
+        level = jnp.sum(x * self.weights)
+        return (level >= self.lower) & (level <= self.upper)
 
 
 def blocks(space: ParameterSpace) -> Bool[np.ndarray, "blocks free"]:

@@ -43,9 +43,6 @@ def _filtered(
     return {"model": model, "noise_sd": noise_sd, "filtered": filtered, "smoothed": smoothed}
 
 
-linearised_entries = ParameterSpace.linearise
-
-
 def shown(space: ParameterSpace, is_zero: Bool[np.ndarray, " names"]) -> Bool[np.ndarray, " names"]:
     """The entries that belong in a table: all but those that are always zero."""
     status = np.array(space.statuses)

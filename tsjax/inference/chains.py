@@ -9,7 +9,7 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -53,7 +53,7 @@ def run_chain(
 ) -> tuple[PyTree, Record]:
     """The last state and the draws of one chain, as a pure function that compiles and vmaps."""
     state, key = _begin(kernel, x, key)
-    return _advance(kernel, state, key, 0, warmup + draws * thin, warmup, thin, draws)
+    return _advance(kernel, state, key, np.array([0, warmup + draws * thin, warmup, thin]), draws)
 
 
 def sample(
@@ -90,8 +90,8 @@ def sample(
             last = min(first + count, warmup)
         else:
             last = min(first + thin * min(-(-count // thin), _PIECE_DRAWS), total)
-        clock, limits = time.monotonic(), map(np.asarray, (first, last, max(first, warmup), thin))
-        state, rows = jax.device_get(_advance(kernel, state, keys[c], *limits, _PIECE_DRAWS))
+        clock, limits = time.monotonic(), np.array([first, last, max(first, warmup), thin])
+        state, rows = jax.device_get(_advance(kernel, state, keys[c], limits, _PIECE_DRAWS))
         rate = (last - first) / max(time.monotonic() - clock, 1e-6)
         if first >= warmup:
             kept = [*kept, {name: a[: (last - first) // thin].copy() for name, a in rows.items()}]
@@ -137,13 +137,11 @@ def _advance(
     kernel: AbstractKernel,
     state: PyTree,
     key: PRNGKeyArray,
-    first: Any,
-    last: Any,
-    keep_from: Any,
-    thin: Any,
+    limits: Int[np.ndarray, " 4"],
     rows: int,
 ) -> tuple[PyTree, Record]:
     """Run iterations `first` to `last`. Each writes to its row, and the last of `thin` stays."""
+    first, last, keep_from, thin = limits
 
     @jax.jit  # only so that the kernel is traced once
     def step(state: PyTree, i: Array) -> tuple[PyTree, Record]:
@@ -154,7 +152,6 @@ def _advance(
         row = jnp.maximum(i - keep_from, 0) // thin
         return state, jax.tree.map(lambda kept, new: kept.at[row].set(new), carry[1], record)
 
-    first = jnp.asarray(first, dtype=int)
     _, shapes = jax.eval_shape(step, state, first)
     empty = jax.tree.map(lambda a: jnp.zeros((rows, *a.shape), a.dtype), shapes)
-    return jax.lax.fori_loop(first, jnp.asarray(last, dtype=int), iterate, (state, empty))
+    return jax.lax.fori_loop(first, last, iterate, (state, empty))

@@ -74,7 +74,7 @@ def _is_key(leaf: Any) -> bool:
 
 
 def _read(arrays: Any, c: int, like: PyTree) -> Position:
-    tree, prefix = jax.tree.structure(like), f"{c}.kept."
-    state = tree.unflatten([arrays[f"{c}.state.{i}"] for i in range(tree.num_leaves)])
+    (leaves, tree), prefix = jax.tree.flatten(like), f"{c}.kept."
+    state = jax.tree.unflatten(tree, [arrays[f"{c}.state.{i}"] for i in range(len(leaves))])
     kept = {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
     return Position(int(arrays[f"{c}.iteration"]), state, [kept] if kept else [])

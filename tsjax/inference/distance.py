@@ -43,10 +43,12 @@ class AbstractDistance(AbstractCriterion):
 
 
 class Assessment(NamedTuple):
-    """Attributes:
-    descent: the criterion's true curvature, which says whether the search has converged.
-    sampling: the linearised estimator, whose "sandwich" covariance holds for any weight.
-    j_test: None if there are no spare residuals.
+    """A minimum, examined.
+
+    Attributes:
+        descent: the criterion's true curvature, which says whether the search has converged.
+        sampling: the linearised estimator, whose "sandwich" covariance holds for any weight.
+        j_test: None if there are no spare residuals.
     """
 
     descent: Curvature
@@ -76,20 +78,20 @@ def assess(
     """Examine a minimum, where the first `n` residuals have the covariance `cov`."""
     residuals, jacobian, _ = (np.asarray(a)[: len(cov)] for a in criterion.linearise(x))
     descent = measure_curvature(x, box, jacobian, functools.partial(gradient, criterion, box))
-    jacobian, noise = np.nan_to_num(jacobian), whiten(cov)
+    jacobian, (whitening, root, kept, _) = np.nan_to_num(jacobian), map(np.asarray, whiten(cov))
 
     # Along the new axes the Gauss-Newton Hessian is the identity.
     fitted, lengths, turn = np.linalg.svd(jacobian @ descent.axes, full_matrices=False)
     axes = descent.axes @ turn.T / np.where(lengths > 0, lengths, np.nan)
     ones, first = np.ones(len(lengths)), fitted.T @ residuals
-    sampling = descent._replace(axes=axes, second=ones, first=first, scores=noise.root.T @ fitted)
+    sampling = descent._replace(axes=axes, second=ones, first=first, scores=root.T @ fitted)
 
     # What no change in the parameters could explain. With the efficient weight that is all of
     # the residuals, which makes this Hansen's J; with any other weight it has the same law.
-    white, explained = noise.matrix @ residuals, np.linalg.qr(noise.matrix @ fitted)[0]
+    white, explained = whitening @ residuals, np.linalg.qr(whitening @ fitted)[0]
     efficient = np.allclose(cov @ cov, cov, atol=1e-3)
     statistic = white @ white - (0 if efficient else np.sum((white @ explained) ** 2))
-    df = int(noise.kept.sum()) - len(lengths)
+    df = int(kept.sum()) - len(lengths)
     j_test = chi_square_test("J test", statistic, df) if df > 0 else None
     return Assessment(descent, sampling, j_test)
 

@@ -24,7 +24,6 @@ from tsjax.inference.hypotheses import (
 from tsjax.inference.optimise import Box, minimise
 
 _PULLS = 10.0 ** np.arange(-1, 9)
-_NEGLIGIBLE = 1e-4
 
 
 class Tethered(AbstractDistance):
@@ -52,15 +51,21 @@ class Tethered(AbstractDistance):
 
 
 def distance_test(
-    hypotheses: Sequence[str], distance: AbstractDistance, space: ParameterSpace, x: np.ndarray
+    hypotheses: Sequence[str],
+    distance: AbstractDistance,
+    space: ParameterSpace,
+    x: np.ndarray,
+    tolerance: float = 1e-5,
+    max_evaluations: int = 1500,
 ) -> ChiSquareTest:
     """How much the equations raise the least distance, which must be efficiently weighted.
 
     They are tightened step by step, starting from the estimate `x`, so that the search follows
-    the valley that leads from there.
+    the valley that leads from there. The limits are `minimise`'s, for each step.
     """
-    box, criterion = Box(space.lower, space.upper, space.scale), Tethered.loose(distance, space)
-    free = minimise(criterion, x, box)
+    box = Box(space.lower, space.upper, np.maximum(space.scale, np.abs(x) / 2))
+    criterion = Tethered.loose(distance, space)
+    free = minimise(criterion, x, box, tolerance, max_evaluations)
     x = np.asarray(free.x)
 
     def equations(x: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -81,11 +86,12 @@ def distance_test(
     for pull in _PULLS:
         tether = pull * units @ slopes
         targets = tether[:, used] @ entries[used] - pull * units @ gap
-        end = minimise(dataclasses.replace(criterion, slopes=tether, targets=targets), x, box)
+        pulled = dataclasses.replace(criterion, slopes=tether, targets=targets)
+        end = minimise(pulled, x, box, tolerance, max_evaluations)
         x = np.asarray(end.x)
         gap, slopes, entries, _ = equations(x)
         statistic = 2 * (float(end.value) - float(free.value))
-        if pull > 1 and np.sum((pull * units @ gap) ** 2) < _NEGLIGIBLE * max(statistic, 1):
+        if pull > 1 and np.sum((pull * units @ gap) ** 2) < 10 * tolerance * max(statistic, 1):
             break
     else:
         raise InputError(

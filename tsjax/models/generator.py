@@ -123,7 +123,7 @@ def lagged_products(
 
     # A step between dates acts on the polynomials of the later slots, whose degree is their count.
     steps = {(k, p[k] - p[k - 1]) for p in patterns for k in range(1, order) if p[k] > p[k - 1]}
-    flows = {}
+    flows: dict[tuple[int, int], Array] = {}
     for degree in {degree for degree, _ in steps}:
         gaps, size = sorted(gap for k, gap in steps if k == degree), math.comb(d + degree, d)
         flow, _ = flow_and_gramian(a[:size, :size], np.zeros((size, size)), dt * np.array(gaps))

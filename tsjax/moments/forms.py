@@ -68,7 +68,7 @@ def weigh(forms: Sequence[Form], years: Sequence[float], yields: Yields) -> Weig
     rows = [(xp.ones(()), xp.zeros(len(years)), np.zeros(len(years), dtype=bool))]
     for form in forms:
         own, among = form.columns(years)
-        uses = unit[own + among].any(axis=0)
+        uses = np.isin(np.arange(len(years)), own + among)
         mean, cov = _mean_and_cov(yields, uses)
         if among and form.among not in bases:
             bases[form.among] = _components(yields, unit[:, among])
@@ -94,6 +94,6 @@ def _mean_and_cov(yields: Yields, columns: np.ndarray) -> tuple[Any, Any]:
 def _components(yields: Yields, pick: np.ndarray) -> Any:
     """Loadings in columns, largest variance first, each positive at the longest maturity."""
     xp: Any = yields.__array_namespace__()
-    _, cov = _mean_and_cov(yields, pick.any(axis=1))
+    _, cov = _mean_and_cov(yields, pick.sum(axis=1) > 0)
     axes = xp.linalg.eigh(pick.T @ cov @ pick)[1][:, ::-1]
     return pick @ (axes * xp.where(axes[-1] < 0, -1, 1))
