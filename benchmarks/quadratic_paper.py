@@ -7,6 +7,7 @@ Three posteriors are read from FOLDER, or sampled and saved there. `quadratic` i
 family held, as the paper's chain was, to mu >= 0 about its estimates, under its flat priors.
 """
 
+import dataclasses
 import sys
 import time
 import warnings
@@ -20,7 +21,7 @@ from tsjax._numerics.xla import cache_compilations
 from tsjax.inference.priors import Flat, MeanCurve
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from quadratic_textbook import TABLE_4, TO_PERCENT
+from quadratic_textbook import TABLE_4, TO_PERCENT, paper_model
 
 PAPER = pd.DataFrame(TABLE_4, ["5%", "mean", "95%"]).T
 FLAT = dict.fromkeys(["mu", "sigma", "f0", "f1", "alpha", "noise_sd"], Flat())
@@ -68,6 +69,9 @@ def report(name, result):
     logs = {"bridge": found.log_evidence, **found.harmonic, "E[L]": found.log_mean_likelihood}
     show(f"Table 2 (bridge's error {found.se:.2f})", pd.Series(logs) + TO_PERCENT, 2)
     show("Table 3", result.implied_moments())
+    if name == "quadratic":
+        at_theirs = dataclasses.replace(result, model=paper_model()[0])
+        show("Table 3 at the paper's means", at_theirs.implied_moments())
 
     outlook, dates = result.outlook(), ["1992-12-31", "2012-12-31"]
     chances = outlook.negative_rate_probability(maturity="3M")
