@@ -36,8 +36,8 @@ def summarise(truth, fits):
     """A fit with no standard error counts as not covering."""
     table = {}
     for name, results in fits.items():
-        errors = pd.DataFrame([r.params - truth for r in results])[truth.index]
-        se = pd.DataFrame([r.se for r in results])[truth.index]
+        errors = pd.DataFrame([dict(r.params - truth) for r in results])[truth.index]
+        se = pd.DataFrame([dict(r.se) for r in results])[truth.index]
         table[name, "median error %"] = 100 * errors.abs().median() / truth.abs()
         table[name, "coverage %"] = 100 * (errors.abs() < 1.96 * se).mean()
         line = f"{name}: {sum(r.converged for r in results)} of {len(results)} converged"

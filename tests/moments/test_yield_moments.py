@@ -99,7 +99,7 @@ def test_the_default_set_keeps_the_dates_before_a_series_starts(vasicek_panel):
     late = tsjax.Panel(yields, YEARS, 1 / 12)
     moments = default(late, 1, volatility=False)
     dates = pd.Series((~moments.within(late).gaps).sum(axis=0), moments.labels)
-    assert dates[["E[u1]", "E[e(5Y) pc1]", "E[e(3M) pc1]"]].tolist() == [239, 240, 90]
+    assert dates[["E[u1^2]", "E[e(5Y) pc1]", "E[e(3M) pc1]"]].tolist() == [239, 240, 90]
 
 
 def test_sets_compose_and_print():

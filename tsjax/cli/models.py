@@ -47,7 +47,11 @@ class ModelChoice:
         RiskPrice | None, _option("extended (the default) or complete.", "KIND")
     ] = None
     lower_bound: Annotated[
-        float | None, _option("For quadratic: of the short rate. By default 0.", "PERCENT")
+        float | None,
+        _option(
+            "For quadratic: how low its floor may be. By default 0, or lower if yields are.",
+            "PERCENT",
+        ),
     ] = None
     linear: Annotated[
         bool, _option("For quadratic: its Gaussian special case.", None, "--linear")

@@ -36,7 +36,6 @@ Steps = Literal["one", "two", "iterated", "continuous"]
 _MOST_ITERATIONS = 50
 _SAME_ESTIMATE = 1e-3  # in standard errors
 _ILL_CONDITIONED = 1e8
-_FEWEST_DATES = 20
 _FENCED = (
     "The moments would prefer a model with no stationary law, and a penalty holds the estimate "
     "back. Do not trust its dynamics under P, or its term premia; Bayes suits such data better."
@@ -170,7 +169,7 @@ class AbstractMomentEstimator(AbstractEstimator[ResultT]):
             failures=failures,
             doubts=[
                 *cautions.lone_optimum([-float(start.value) for start in ends]),
-                *_about_moments(assessment, weak, long_run, len(x)),
+                *_about_moments(assessment, weak, long_run, terms, len(x)),
                 *(_hidden_factor(panel, space) if self.moments == "default" else []),
                 *([_FENCED] if residuals[len(labels)] > 0 else []),
             ],
@@ -246,7 +245,11 @@ def _hidden_factor(panel: Panel, space: ParameterSpace) -> list[str]:
 
 
 def _about_moments(
-    assessment: Assessment, weak: pd.DataFrame, long_run: MeanCov, parameters: int
+    assessment: Assessment,
+    weak: pd.DataFrame,
+    long_run: MeanCov,
+    terms: np.ndarray,
+    parameters: int,
 ) -> list[str]:
     found, test, count = [], assessment.j_test, len(long_run.cov)
     _, _, kept, condition = whiten(long_run.cov)
@@ -260,11 +263,15 @@ def _about_moments(
             f"The weight is nearly singular (condition number {condition:.0e}): the estimates rest "
             "on tiny differences between moments. Moments of changes and pricing errors do better."
         )
-    if long_run.independent_dates < _FEWEST_DATES or long_run.dof < 2 * (count - parameters):
+    # How many independent values the sample holds of each moment. The error of the weight grows
+    # with the sum of their reciprocals.
+    variances = np.nanvar(terms, axis=0)
+    worth = variances[variances > 0] / np.diag(long_run.cov)[variances > 0]
+    if np.sum(1 / worth) > 1 or long_run.dof < 2 * (count - parameters):
         found.append(
-            "Some moments are so persistent that the sample holds only about "
-            f"{long_run.independent_dates:.0f} independent values of them. Standard errors are "
-            "likely too small, and tests reject too often."
+            f"The sample is short for {count} moments this persistent: it holds only about "
+            f"{worth.min():.0f} independent values of some. Standard errors are likely too small, "
+            "and tests reject too often."
         )
     if test is not None and test.pvalue < 0.01:
         found.append(

@@ -25,12 +25,6 @@ class MeanCov(NamedTuple):
     prewhitening: "_Autoregression | None"
     factor: Any = 1.0
 
-    @property
-    def independent_dates(self) -> Any:
-        """How many the sample is worth for its most persistent combination of series."""
-        root = 0.0 if self.prewhitening is None else self.prewhitening.root
-        return self.dof * (1 - root) / (1 + root)
-
     def scaled(self, factor: Any) -> "MeanCov":
         return self._replace(cov=factor * self.cov, factor=factor * self.factor)
 
@@ -43,7 +37,6 @@ class MeanCov(NamedTuple):
 class _Autoregression(NamedTuple):
     slopes: _Matrix
     colour: _Matrix  # turns the sum of the residuals into that of the series
-    root: Any  # the largest
 
     def residuals(self, terms: _Series, used: Any) -> _Series:
         return terms[1:] - terms[:-1] * used[1:, None] @ self.slopes.T
@@ -95,10 +88,8 @@ def _autoregression(terms: _Series, used: Any) -> _Autoregression:
     # Least squares understates a root by (1 + 3 root) / dates, much of its distance from one.
     # Andrews and Monahan's cap of 0.97 is below the roots of weekly yields, so this one is higher.
     white = white + (identity + 3 * white) / dates
-    root = _largest_root(white)
-    capped = xp.minimum(root, 1 - 1 / dates)
-    colour = basis.root @ xp.linalg.inv(identity - white * capped / root) @ basis.matrix
-    return _Autoregression(slopes, colour, capped)
+    white = white / xp.maximum(_largest_root(white) / (1 - 1 / dates), 1)
+    return _Autoregression(slopes, basis.root @ xp.linalg.inv(identity - white) @ basis.matrix)
 
 
 def _largest_root(a: _Matrix) -> Any:

@@ -108,7 +108,9 @@ def default(
 
     Moments of the yields themselves are so persistent that a sample holds only a handful of
     independent values, too few to estimate their covariance. Under the model, these are close to
-    serially uncorrelated, and each is aimed at some of the parameters.
+    serially uncorrelated, and each is aimed at some of the parameters. The components' means are
+    the exception: the shocks' means would say the same, but with an error that is understated by
+    as much as mean reversion is overstated.
 
     Args:
         volatility: add the third moments that show how variances move with the factors.
@@ -149,7 +151,7 @@ def default(
         *errors,  # the mean curve, and so the drift under Q
         *(e * a for e in errors for a in pc),  # the loadings, and so mean reversion under Q
         *sizes(2),  # the noise
-        *shocks,  # the long-run mean under P
+        *pc,  # the long-run mean under P
         *(u * a.lag(2) for u in shocks for a in pc),  # mean reversion under P
         *(u * u.lag() for u in shocks),  # shocks as against noise
         *spreads.values(),  # the volatilities
