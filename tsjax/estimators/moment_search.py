@@ -21,6 +21,7 @@ from tsjax.estimators.conditions import (
     choose_moments,
     conditions_for,
 )
+from tsjax.estimators.moment_cautions import FENCED, about_moments, hidden_factor
 from tsjax.families import AbstractFamily
 from tsjax.families.space import ParameterSpace
 from tsjax.inference.distance import Assessment, assess
@@ -28,18 +29,12 @@ from tsjax.inference.long_run import MeanCov
 from tsjax.inference.multistart import multistart, random_search
 from tsjax.inference.optimise import Box, Minimum, minimise
 from tsjax.inference.restricted import Tethered
-from tsjax.inference.weights import whiten
 from tsjax.moments import MomentSet
 
 Steps = Literal["one", "two", "iterated", "continuous"]
 
 _MOST_ITERATIONS = 50
 _SAME_ESTIMATE = 1e-3  # in standard errors
-_ILL_CONDITIONED = 1e8
-_FENCED = (
-    "The moments would prefer a model with no stationary law, and a penalty holds the estimate "
-    "back. Do not trust its dynamics under P, or its term premia; Bayes suits such data better."
-)
 
 
 class Search(NamedTuple):
@@ -169,9 +164,9 @@ class AbstractMomentEstimator(AbstractEstimator[ResultT]):
             failures=failures,
             doubts=[
                 *cautions.lone_optimum([-float(start.value) for start in ends]),
-                *_about_moments(assessment, weak, long_run, terms, len(x)),
-                *(_hidden_factor(panel, space) if self.moments == "default" else []),
-                *([_FENCED] if residuals[len(labels)] > 0 else []),
+                *about_moments(assessment, weak, long_run, terms, len(x)),
+                *(hidden_factor(panel, space) if self.moments == "default" else []),
+                *([FENCED] if residuals[len(labels)] > 0 else []),
             ],
         )
 
@@ -228,59 +223,3 @@ class AbstractMomentEstimator(AbstractEstimator[ResultT]):
             if update and step @ np.asarray(criterion.curvature(x)) @ step < _SAME_ESTIMATE**2:
                 return distance, long_run, end, True
         return distance, long_run, end, self.steps != "iterated"
-
-
-def _hidden_factor(panel: Panel, space: ParameterSpace) -> list[str]:
-    """The default moments read the factors from as many components, so each must show one."""
-    yields, d = panel.to_frame().dropna(axis=1, how="all").dropna(), space.family.factors
-    if len(yields) <= yields.shape[1] or yields.shape[1] <= d:
-        return []
-    variances = np.linalg.eigvalsh(yields.cov())[::-1]
-    if variances[d - 1] > 2 * variances[d]:
-        return []
-    return [
-        f"Principal component {d} of the yields hardly stands out from the noise, so the default "
-        f"moments cannot see {d} factors and the estimates are unreliable. Use fewer factors."
-    ]
-
-
-def _about_moments(
-    assessment: Assessment,
-    weak: pd.DataFrame,
-    long_run: MeanCov,
-    terms: np.ndarray,
-    parameters: int,
-) -> list[str]:
-    found, test, count = [], assessment.j_test, len(long_run.cov)
-    _, _, kept, condition = whiten(long_run.cov)
-    if not kept.all():
-        found.append(
-            f"The weight is singular: {count - kept.sum()} of the {count} moments only repeat the "
-            "others, and were set aside."
-        )
-    if condition > _ILL_CONDITIONED:
-        found.append(
-            f"The weight is nearly singular (condition number {condition:.0e}): the estimates rest "
-            "on tiny differences between moments. Moments of changes and pricing errors do better."
-        )
-    # How many independent values the sample holds of each moment. The error of the weight grows
-    # with the sum of their reciprocals.
-    variances = np.nanvar(terms, axis=0)
-    worth = variances[variances > 0] / np.diag(long_run.cov)[variances > 0]
-    if np.sum(1 / worth) > 1 or long_run.dof < 2 * (count - parameters):
-        found.append(
-            f"The sample is short for {count} moments this persistent: it holds only about "
-            f"{worth.min():.0f} independent values of some. Standard errors are likely too small, "
-            "and tests reject too often."
-        )
-    if test is not None and test.pvalue < 0.01:
-        found.append(
-            f"The model does not match the moments ({test}). Standard errors assume that it does."
-        )
-    if len(weak):
-        more = f"; and {len(weak) - 5} more, in weak_directions" if len(weak) > 5 else ""
-        found.append(
-            "The moments hardly change when the parameters move together along: "
-            f"{'; '.join(weak.index[:5])}{more}. Fix a parameter of each, or add moments."
-        )
-    return found
