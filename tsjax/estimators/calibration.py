@@ -1,5 +1,6 @@
 """The criterion of indirect inference, as pure functions of arrays."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
@@ -24,7 +25,6 @@ Matching = Literal["score", "parameters"]
 Weight = Literal["identity", "optimal"]
 _Matrix = Float[Array | np.ndarray, "statistics statistics"]
 
-_BATCH = 5000  # simulated dates
 _EXACT = 1e-14  # a score of unit scale with less variance than this is rounding error
 
 
@@ -44,27 +44,21 @@ class Simulator(eqx.Module):
     ) -> PyTree:
         """The mean over the paths of `describe`, a function of one path's yields.
 
-        Paths run in batches that the backward pass recomputes. That keeps the work in the cache,
-        and is twice as fast as storing it.
+        The paths are simulated together but described one by one, which the backward pass does
+        again. That keeps the work in the cache, and is twice as fast as storing it.
         """
         price = yield_curve(model, self.maturities) if self.priced else _short_rate(model)
         sd = jnp.ravel(noise_sd)
         sd = sd if len(sd) == 1 else sd[np.array(self.columns)]
 
-        @jax.checkpoint
-        def batch(random: tuple[Draws, Array | None]) -> PyTree:
-            draws, noise = random
-            yields = price(smooth_paths(model, draws, self.dates, self.dt))
-            each = jax.vmap(describe)(yields if noise is None else yields + sd * noise)
-            return jax.tree.map(lambda values: values.mean(axis=0), each)
+        @functools.partial(jax.checkpoint, prevent_cse=False)
+        def one(path: tuple[Array, Array | None]) -> PyTree:
+            x, noise = path
+            return describe(price(x) if noise is None else price(x) + sd * noise)
 
-        paths = len(self.draws.keys)
-        most = max(_BATCH // self.dates, 1)
-        size = max(n for n in range(1, most + 1) if paths % n == 0)
-        batches = jax.tree.map(
-            lambda a: a.reshape(-1, size, *a.shape[1:]), (self.draws, self.noise)
-        )
-        return jax.tree.map(lambda values: values.mean(axis=0), jax.lax.map(batch, batches))
+        factors = smooth_paths(model, self.draws, self.dates, self.dt)
+        each = jax.lax.map(one, (factors, self.noise))
+        return jax.tree.map(lambda values: values.mean(axis=0), each)
 
 
 def _short_rate(model: AbstractModel) -> Callable[[Array], Array]:

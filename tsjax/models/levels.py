@@ -26,10 +26,23 @@ def log_variance(mean: Array, variance: Array) -> Array:
     return jnp.log1p(variance / (mean + _FLOOR) ** 2) + _FLOOR
 
 
+@jax.custom_jvp
 def lognormal(mean: Array, variance: Array, shock: Array) -> Array:
     """The positive variable with this mean and variance that a standard normal `shock` gives."""
     spread = log_variance(mean, variance)
     return mean * jnp.exp(jnp.sqrt(spread) * shock - spread / 2)
+
+
+@lognormal.defjvp
+def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    """With the slopes in closed form, a backward pass stores two numbers a step and not ten."""
+    mean, variance, shock = primals
+    spread = log_variance(mean, variance)
+    sd, size = jnp.sqrt(spread), mean + _FLOOR
+    growth = jnp.exp(sd * shock - spread / 2)
+    by_variance = mean * growth * (shock / sd - 1) / (2 * (size**2 + variance))
+    by_mean, value = growth - 2 * by_variance * variance / size, mean * growth
+    return value, by_mean * tangents[0] + by_variance * tangents[1] + value * sd * tangents[2]
 
 
 class LevelDynamics(eqx.Module):

@@ -1,5 +1,6 @@
 """Paths of any model's factors as differentiable functions of its parameters, for fixed draws."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -81,6 +82,7 @@ def _affine_paths(model: Affine, draws: Draws, dt: Array) -> _Paths:
         v = lognormal(level, jnp.diag(congruence(boundary.normal, cov)), shock)
         return around_variances(more, mean, cov, boundary, v)
 
+    @functools.partial(jax.checkpoint, prevent_cse=False)
     def step(x: Array, shocks: tuple[Array, Array]) -> tuple[Array, Array]:
         return (around(transition.mean(x), transition.cov(x), *shocks),) * 2
 
