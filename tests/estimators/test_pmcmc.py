@@ -83,13 +83,19 @@ def test_the_evidence_is_the_exact_integral(fitted, exact):
     assert found.log_mean_likelihood == pytest.approx(mean_likelihood, abs=0.15)
 
 
-def test_a_flat_prior_is_said_to_make_a_bayes_factor_arbitrary(fitted):
+def test_a_wider_prior_loses_by_its_width(fitted):
     result = fitted[0]
-    flat = dataclasses.replace(result, priors=result.priors | {"alpha": Flat()})
-    with pytest.warns(tsjax.FitWarning, match="arbitrary"):
-        factor = tsjax.bayes_factor(flat, result, draws=3000)
-    assert not factor.first.proper and factor.second.proper
-    assert factor.log_factor == pytest.approx(np.log(0.01), abs=0.2)  # the proper prior's width
+    wide = dataclasses.replace(result, priors=result.priors | {"noise_sd": Uniform(0.002, 0.052)})
+    factor = tsjax.bayes_factor(result, wide, draws=3000)
+    assert factor.log_factor == pytest.approx(np.log(10), abs=4 * factor.se)
+    assert abs(factor.log_posterior_factor) < 0.1
+
+
+@pytest.mark.filterwarnings("error::tsjax.FitWarning")
+def test_a_flat_prior_is_said_to_make_the_evidence_arbitrary(fitted):
+    flat = dataclasses.replace(fitted[0], priors=fitted[0].priors | {"alpha": Flat()})
+    with pytest.raises(tsjax.FitWarning, match="arbitrary"):
+        tsjax.evidence(flat)
 
 
 def test_comparisons_need_posteriors_of_one_panel(fitted, vasicek_fit, vasicek_panel):
@@ -114,12 +120,12 @@ def test_a_run_resumes_from_its_checkpoint_and_loads_whole(fitted, tmp_path):
 
 
 def test_particles_are_added_until_the_variance_is_on_target():
-    panel = textbook.small_panel(textbook.one_factor(), 1e-3)
+    panel = textbook.small_panel(textbook.one_factor(), 4e-3)
     family = tsjax.QuadraticFamily(1).fix(phi=0.04, mu=0.11, sigma=0.012, f1=-2.0, alpha=1e-4)
     quasi = LogPosterior(Prior(ParameterSpace(family, panel), panel))
-    probes = np.tile(quasi.coordinates.unconstrain(np.array([-0.15, 1e-3])), (12, 1))
-    tuned, variance = tsjax.PMCMC(variance=0.05)._tuned(quasi, probes, jr.key(0), lambda _: None)
-    assert tuned.filter.particles > 16 and 0.005 < variance <= 0.05
+    probes = np.tile(quasi.coordinates.unconstrain(np.array([-0.15, 4e-3])), (12, 1))
+    tuned, variance = tsjax.PMCMC(variance=0.03)._tuned(quasi, probes, jr.key(0), lambda _: None)
+    assert tuned.filter.particles > 16 and 0.003 < variance <= 0.03
 
 
 @pytest.mark.parametrize(

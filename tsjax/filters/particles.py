@@ -133,9 +133,9 @@ class AbstractParticleFilter(AbstractFilter):
             run.report(panel)
         return states[0], states[1]
 
-    def for_filtering(self) -> "AbstractParticleFilter":
-        """The filter whose particles give the filtered factors."""
-        return self
+    def for_states(self) -> tuple["AbstractParticleFilter", "AbstractParticleFilter"]:
+        """The filters whose particles give the filtered factors, and the smoothed."""
+        return self, self
 
 
 def require_key(key: Any) -> PRNGKeyArray:
@@ -242,7 +242,7 @@ def _states(
 ) -> tuple[ParticleRun, States, States]:
     space = model.state_space(panel.maturities, panel.dt)
     observations, (key, back_key) = Observations.of(panel, noise_sd), jr.split(key)
-    run, clouds = _sweep(filter, space, observations, key)
-    plain = filter.for_filtering()
-    filtered = clouds if plain is filter else _sweep(plain, space, observations, key)[1]
+    plain, ahead = filter.for_states()
+    run, clouds = _sweep(ahead, space, observations, key)
+    filtered = clouds if plain is ahead else _sweep(plain, space, observations, key)[1]
     return run, jax.vmap(Cloud.moments)(filtered), _smooth(space, clouds, back_key)

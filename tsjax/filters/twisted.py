@@ -19,14 +19,14 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsjax._numerics.linalg import congruence, matmul, matvec, symmetric_inverse
 from tsjax._numerics.roots import central_differences, cholesky, lower_inverse
-from tsjax.errors import require_count
+from tsjax.errors import InputError, require_count
 from tsjax.filters import central
 from tsjax.filters.base import Observations, States
 from tsjax.filters.particles import AbstractParticleFilter, Cloud, Date
 from tsjax.filters.truncation import place
 from tsjax.models.state_space import AbstractStateSpace, Normal
 
-_BLIND = 0.3  # the share of particles that ignore the yields, when not looking ahead
+_BLIND_FOR_STATES = 0.3
 
 
 class Pull(NamedTuple):
@@ -60,19 +60,28 @@ class ParticleFilter(AbstractParticleFilter):
         iterations: how often to fit the approximation: first about the central-difference
             filter's factors, and then about its own smoothed ones.
         look_ahead: if False, particles are drawn toward each date's own yields only.
+        blind: the share of particles that ignore the yields, so as to find any second mode of the
+            factors. It has no effect on a model with walls.
     """
 
     particles: int = eqx.field(default=200, static=True)
     iterations: int = eqx.field(default=4, static=True, kw_only=True)
     look_ahead: bool = eqx.field(default=True, static=True, kw_only=True)
+    blind: float = eqx.field(default=0.0, static=True, kw_only=True)
     resample_below: ClassVar[float] = 0.5
 
     def __check_init__(self) -> None:
         require_count("iterations", self.iterations, 1)
+        if not 0 <= self.blind < 1:
+            raise InputError(
+                f"blind is a share from 0 up to but not including 1, not {self.blind}."
+            )
 
-    def for_filtering(self) -> "ParticleFilter":
-        # Particles that know the future are too few where the filtered law has its tails.
-        return dataclasses.replace(self, look_ahead=False)
+    def for_states(self) -> tuple["ParticleFilter", "ParticleFilter"]:
+        # A small far mode matters more to a mean than to the likelihood, and particles that know
+        # the future are too few where the filtered law has its tails.
+        wary = dataclasses.replace(self, blind=max(self.blind, _BLIND_FOR_STATES))
+        return dataclasses.replace(wary, look_ahead=False), wary
 
     def plan(self, space: AbstractStateSpace, observations: Observations) -> tuple[None, Guide]:
         _, filtered = central.run(space, observations)
@@ -97,19 +106,17 @@ class ParticleFilter(AbstractParticleFilter):
             wide, powers = law.envelope()
             shift, cov = today.times(later).on(law.mean - path, wide)
             x, log_proposal = place(z, path + shift, cholesky(cov), boundary, powers)
-            if not self.look_ahead and boundary is None:
-                # Until later yields decide, the factors may have a second mode. Some particles
-                # ignore the yields, so as to find it.
+            if self.blind and boundary is None:
                 x = jnp.where(blind, law.mean + matvec(cholesky(wide), z), x)
-                guided = np.log1p(-_BLIND) + Normal(path + shift, cov).log_density(x)
-                unguided = np.log(_BLIND) + Normal(law.mean, wide).log_density(x)
+                guided = np.log1p(-self.blind) + Normal(path + shift, cov).log_density(x)
+                unguided = np.log(self.blind) + Normal(law.mean, wide).log_density(x)
                 log_proposal = jnp.logaddexp(guided, unguided)
             return Cloud(x, law.log_density(x) - log_proposal, later.log(x - path))
 
         # The approximation's leading error is cubic, so it cancels between opposite draws.
         (n, d), (key, blind_key) = cloud.x.shape, jr.split(key)
         z = jr.normal(key, ((n + 1) // 2, d))
-        blind = jr.bernoulli(blind_key, _BLIND, (n,))
+        blind = jr.bernoulli(blind_key, self.blind, (n,))
         return None, jax.vmap(move)(cloud.x, jnp.concatenate([z, -z])[:n], blind)
 
 
