@@ -50,8 +50,8 @@ class QuadraticFamily(AbstractFamily):
             raise InputError("A Gaussian model has no lower bound. Leave lower_bound out.")
         if self.lower_bound is not None and not abs(self.lower_bound) < 0.1:
             raise InputError(
-                f"lower_bound is in decimals a year, such as -0.005, so {self.lower_bound} is "
-                "too large."
+                f"A lower bound of {self.lower_bound:.0%} a year is too far from zero. lower_bound "
+                "is in decimals, such as -0.005, and --lower-bound in percent, such as -0.5."
             )
 
     @property
