@@ -51,7 +51,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("design", choices=["table3", "h15"])
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--sweeps", type=int, default=10_000, help="0 skips the paper's sampler")
+    parser.add_argument("--sweeps", type=int, default=2000, help="0 skips the paper's sampler")
     parser.add_argument("--augmentation", action="store_true", help="also DataAugmentation()")
     options = parser.parse_args()
     if options.design == "table3":
@@ -74,7 +74,7 @@ def main():
         )
         measure("The paper's sampler", family, panel, paper, options.seed)
     if options.augmentation:
-        joint = tsjax.DataAugmentation(chains=2, draws=700)
+        joint = tsjax.DataAugmentation(chains=2, warmup=150, draws=400)
         measure("DataAugmentation", family, panel, joint, options.seed)
 
 

@@ -1,18 +1,22 @@
 import dataclasses
+import json
 import warnings
 
 import equinox as eqx
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from statsmodels.tsa.stattools import acf
 
 import tsjax
 from tsjax.estimators.augmented import DataAugmentation
+from tsjax.estimators.mode import Laplace
 from tsjax.estimators.observed import gibbs
 from tsjax.inference import priors
-from tsjax.inference.sensitivity import prior_sensitivity
+from tsjax.inference.sensitivity import autocorrelations, prior_sensitivity
 
 PRIORS = {"kappa_p": priors.Gamma(2, 2) * priors.Shrinkage(0.999), "sigma": "Uniform(0, 0.1)"}
 
@@ -154,6 +158,26 @@ def test_a_cut_off_that_is_too_low_is_reported(result, vasicek_panel):
     )
 
 
+def test_a_mode_that_the_chains_missed_is_reported(result):
+    best = result.point
+
+    def doubts(*rivals):
+        mode = Laplace(None, best, None, (0.0, 0.0), np.array([best, *rivals]))
+        return mode.doubts(result.draws, result.table)
+
+    assert not doubts(result.xs[0, 0])
+    assert "differs in kappa_q." in doubts(best + np.eye(6)[0])[0]
+
+
+def test_autocorrelations_are_the_usual_ones_and_survive_gaps():
+    whole = short_rate(0.99)
+    found = autocorrelations(
+        pd.DataFrame([whole, np.where(np.arange(501) % 25 == 3, np.nan, whole)]).T
+    )
+    assert found[0] == pytest.approx(acf(whole)[1])
+    assert found[1] == pytest.approx(found[0], abs=0.003)
+
+
 def test_sensitivity_matches_the_conjugate_normal_model():
     # A prior N(2, 1) raised to the power a, and a likelihood N(0, 1): N(2a / (1 + a), 1 / (1 + a)).
     draws = np.random.default_rng(0).normal(1, 0.5**0.5, (400_000, 1))
@@ -229,3 +253,17 @@ def test_gibbs_agrees_with_least_squares_on_factors_that_feed_each_other():
 def test_gibbs_refuses_bad_input(arguments, message):
     with pytest.raises(tsjax.InputError, match=message):
         gibbs(**({"factors": short_rate(0.5), "dt": 0.1} | arguments))
+
+
+def test_the_command_takes_priors_and_writes_bands(run, result, vasicek_panel, tmp_path):
+    tsjax.write_yields(vasicek_panel.to_frame(), file := tmp_path / "yields.csv")
+    common = "fit", file, "--model", "vasicek", "--method", "bayes", "--chains", 2, "--starts", 2
+    given = "--prior", "kappa_p=Gamma(2, 2) * Shrinkage(0.999)", "--prior", "sigma=Uniform(0, 0.1)"
+    status, out, _ = run(*common, *given, "--warmup", 150, "--json", "--out", tmp_path / "fit")
+    sigma = json.loads(out)["parameters"]["sigma"]
+    assert status == 0 and sigma["rhat"] <= 1.02 and sigma["ess"] >= 400
+    assert sigma["estimate"] == pytest.approx(result.params["sigma"], abs=0.3 * sigma["se"])
+    assert tsjax.load(tmp_path / "fit").prior_text["sigma"] == "Uniform(lower=0, upper=0.1)"
+    assert (tmp_path / "fit" / "term_premia_upper.csv").exists()
+    status, _, err = run(*common, "--prior", "sigma=Cauchy(0, 1)")
+    assert status == 2 and "Cannot read the prior" in err

@@ -34,7 +34,7 @@ class Laplace(NamedTuple):
     centre: Float[np.ndarray, " free"]
     root: Float[np.ndarray, "free free"]
     optima: tuple[float, ...]  # the log density of `x` where each start ended, best first
-    rivals: Float[np.ndarray, "rivals free"]  # the ends that are nearly as high as the best
+    rivals: Float[np.ndarray, "rivals free"]  # the best end, and those nearly as high
 
     def scatter(self, rng: np.random.Generator) -> np.ndarray:
         """A draw, pulled in if the posterior there is far lower than the normal law says."""
@@ -48,6 +48,7 @@ class Laplace(NamedTuple):
         free = (table["status"] == "free").to_numpy()
         xs = draws.reshape(-1, len(free))[:, free]
         beyond = np.maximum(xs.min(axis=0) - self.rivals, self.rivals - xs.max(axis=0))
+        beyond = np.minimum(beyond, np.abs(self.rivals - self.rivals[0]))
         apart = table.index[free][(beyond > 2 * xs.std(axis=0)).any(axis=0)]
         unvisited = (
             "The search found another mode about as high, which the chains did not visit. It "
@@ -85,7 +86,8 @@ def find_mode(
     ends = _search(prior, filter, guesses, starts, progress)
     optima = tuple(-float(end.value) for end in ends)
     close = [end for end in ends if end.value < ends[0].value + _RIVAL]
-    x, *rivals = (space.relabel(np.asarray(end.x)) for end in close)
+    rivals = np.array([space.relabel(np.asarray(end.x)) for end in close])
+    x = rivals[0]
 
     progress("Measuring the posterior's curvature")
     centre = np.asarray(_mean_factors(prior, filter, x))
@@ -109,7 +111,7 @@ def find_mode(
         root = _whitened(posterior, u, root)
         if gain < 0.01:
             break
-    return Laplace(posterior, u, root, optima, np.reshape(rivals, (-1, len(x))))
+    return Laplace(posterior, u, root, optima, rivals)
 
 
 def _evaluate(posterior: LogPosterior, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -17,6 +17,7 @@ _Matrix = Float[Array, "n n"]
 
 _WINDOW_ENDS = np.array([0.06, 0.16, 0.36, 0.8])  # as parts of the warm-up
 _MEMORY = 5  # how many draws the last window's metric counts for
+_SUCCESSES = 4  # of the jumps before each trajectory
 _JUMPS_PER_STEP = 4  # a density costs about a quarter of its gradient
 
 
@@ -168,9 +169,11 @@ class NUTS(AbstractKernel):
 
 
 def _learn(jumps: _Jumps, z: _Vector, metric: _Matrix, counts: Array) -> _Jumps:
-    """Refit the proposal, and try often enough for one success if that is affordable."""
+    """Refit the proposal, and try often enough for a few successes if that is affordable."""
     history, totals, n = jumps.history.add(z), jumps.totals + counts, len(z)
     root = jnp.linalg.cholesky((history.scatter()[0] + n * metric) / (history.terms + n))
-    tries = jnp.minimum(totals[0] / totals[1], _JUMPS_PER_STEP * totals[2] / history.terms)
+    tries = jnp.minimum(
+        _SUCCESSES * totals[0] / totals[1], _JUMPS_PER_STEP * totals[2] / history.terms
+    )
     tries = jnp.where(history.terms > 2 * n, jnp.ceil(tries), 0).astype(int)
     return _Jumps(history.sums[0] / history.terms, root, tries, history, totals)

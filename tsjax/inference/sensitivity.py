@@ -37,8 +37,14 @@ def prior_sensitivity(
 def autocorrelations(frame: pd.DataFrame) -> pd.Series:
     """Each column's, at one step, over the pairs of dates that have both values."""
     centred = frame - frame.mean()
-    products = centred * centred.shift()
-    return products.mean() / (centred**2).mean() * (1 - 1 / frame.count())
+    earlier = centred.shift()
+    # Without gaps, this is twice the sum of squares.
+    squares = (
+        (centred**2 + earlier**2).sum()
+        + centred.bfill().iloc[0] ** 2
+        + centred.ffill().iloc[-1] ** 2
+    )
+    return 2 * (centred * earlier).sum() / squares
 
 
 def about_cutoff(
