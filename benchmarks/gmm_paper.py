@@ -6,6 +6,7 @@ Each replication is appended to the file, and a second run goes on from there.
 """
 
 import json
+import multiprocessing
 import sys
 import warnings
 from pathlib import Path
@@ -20,7 +21,7 @@ import tsjax
 from tsjax.inference.chains import sample
 from tsjax.inference.restricted import distance_test
 
-# The paper's moments, box and random search, with the long-run weight and the adaptive walk. Mean
+# The paper's moments and box, with the long-run weight and the adaptive walk. Mean
 # reversion stops at 10 and not 50: none of its estimates passes 10, and beyond that the Riccati
 # equations are stiff and slow.
 FAMILY = designs.FAMILY.bound(kappa_q=(None, 10), kappa_p=(None, 10))
@@ -29,6 +30,7 @@ ESTIMATOR = tsjax.QuasiBayes.paper(
     sampler="adaptive",
     jump=None,
     steps="one",
+    candidates=200,
     warmup=4000,
     tolerance=1e-2,
     max_evaluations=400,
@@ -36,7 +38,8 @@ ESTIMATOR = tsjax.QuasiBayes.paper(
 NULL = "theta_p = theta_q"
 
 
-def replicate(table, index):
+def replicate(job):
+    table, index = job
     panel, rng = designs.panel(designs.truth(table), index), np.random.default_rng(index)
     space = ESTIMATOR.parameter_space(FAMILY, panel)
     search = ESTIMATOR.search(space, panel, space.guesses(panel, rng), rng, lambda _: None)
@@ -46,7 +49,7 @@ def replicate(table, index):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", tsjax.FitWarning)
         try:
-            distance = distance_test([NULL], search.distance, space, search.x, 1e-2, 100).pvalue
+            distance = distance_test([NULL], search.distance, space, search.x, 1e-2, 150).pvalue
         except tsjax.InputError:
             distance = None
     return {
@@ -91,12 +94,11 @@ def main(file, replications=200):
     path = Path(file)
     rows = [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
     done = {(row["table"], row["index"]) for row in rows}
-    for index in range(int(replications)):
-        for table in (1, 2):
-            if (table, index) not in done:
-                rows.append(replicate(table, index))
-                with path.open("a") as out:
-                    print(json.dumps(rows[-1]), file=out)
+    jobs = [(t, i) for i in range(int(replications)) for t in (1, 2) if (t, i) not in done]
+    with multiprocessing.get_context("spawn").Pool() as pool, path.open("a") as out:
+        for row in pool.imap_unordered(replicate, jobs):
+            rows.append(row)
+            print(json.dumps(row), file=out, flush=True)
     report(pd.DataFrame(rows))
 
 

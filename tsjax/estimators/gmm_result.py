@@ -10,8 +10,6 @@ import pandas as pd
 from tsjax.errors import InputError
 from tsjax.estimators.conditions import MomentDistance, MomentFunction, conditions_for
 from tsjax.estimators.result import AbstractResult
-from tsjax.families.base import KURTOSIS
-from tsjax.families.space import ParameterSpace
 from tsjax.inference.hypotheses import ChiSquareTest
 from tsjax.inference.restricted import distance_test
 from tsjax.inference.weights import whiten
@@ -90,7 +88,7 @@ class GMMResult(AbstractMomentResult):
                 "A distance test fits again, and this result was saved without the code of its "
                 "family or moments. Use wald, or fit again."
             )
-        space = ParameterSpace(self.family, self.panel, kurtosis=KURTOSIS in self.table.index)
+        space = self._space(self.family)
         x = self.table.loc[space.free, "estimate"].to_numpy()
         conditions, _ = conditions_for(self.moments, space, self.panel, x[None])
         distance = MomentDistance(conditions, whiten(self.moment_cov).matrix)

@@ -32,10 +32,7 @@ from tsjax.inference.priors.curve import MeanCurve
 
 _FEWEST_PARTICLES, _MOST_PARTICLES = 16, 4096
 _PARTICLES_FOR_FACTORS = 500
-_PROBES, _REPEATS = (
-    12,
-    16,
-)  # points at which the likelihood's variance is measured, and runs at each
+_PROBES, _REPEATS = 12, 16  # points where the likelihood's variance is measured, and runs at each
 _NOISY = 3.0  # a variance of the log-likelihood at which chains begin to stick
 _DRIFTING = 3.5  # a Geweke z that a few dozen parameters reach by chance once in a hundred fits
 
@@ -82,7 +79,7 @@ class PMCMC(AbstractEstimator[PMCMCResult]):
     """
 
     _: dataclasses.KW_ONLY
-    priors: Mapping[str, AbstractPrior] = eqx.field(default_factory=dict)
+    priors: Mapping[str, AbstractPrior | str] = eqx.field(default_factory=dict)
     chains: int = 4
     draws: int = 25_000
     warmup: int = 5_000

@@ -29,6 +29,7 @@ from tsjax.estimators.outlook import (
 )
 from tsjax.estimators.summary import Summary, summarise
 from tsjax.families import AbstractFamily
+from tsjax.families.base import KURTOSIS
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import States
 from tsjax.inference.hypotheses import ChiSquareTest, wald_test
@@ -190,8 +191,9 @@ class AbstractResult(abc.ABC):
                 "Drawing parameters needs the family, which was your own and so was not saved. "
                 "Restore it with dataclasses.replace(result, family=...)."
             )
-        space = ParameterSpace(self.family, self.panel)
-        return normal_draws(space, self.panel, self.table["estimate"], self.cov, seed)
+        return normal_draws(
+            self._space(self.family), self.panel, self.table["estimate"], self.cov, seed
+        )
 
     def implied_moments(self, *, paths: int = 1_000_000, seed: int = 0) -> pd.DataFrame:
         """The `sd`, `skewness` and `kurtosis` of one period's changes, in `model` and in the data.
@@ -210,6 +212,9 @@ class AbstractResult(abc.ABC):
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
         return f"<{type(self).__name__}: {self.description}, {state}; see summary()>"
+
+    def _space(self, family: AbstractFamily) -> ParameterSpace:
+        return ParameterSpace(family, self.panel, kurtosis=KURTOSIS in self.table.index)
 
     def _path(self, smoothed: bool) -> np.ndarray:
         return np.asarray((self.smoothed if smoothed else self.filtered).mean)

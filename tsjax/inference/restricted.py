@@ -24,6 +24,7 @@ from tsjax.inference.hypotheses import (
 from tsjax.inference.optimise import Box, minimise
 
 _PULLS = 10.0 ** np.arange(-1, 9)
+_OVERWHELMING = 1000
 
 
 class Tethered(AbstractDistance):
@@ -93,6 +94,8 @@ def distance_test(
         statistic = 2 * (float(end.value) - float(free.value))
         if pull > 1 and np.sum((pull * units @ gap) ** 2) < 10 * tolerance * max(statistic, 1):
             break
+        if statistic > _OVERWHELMING and not end.settled:
+            break  # pulling harder would change nothing but the digits
     else:
         raise InputError(
             f"No distance test: the search found no allowed model with {', '.join(hypotheses)}. "
@@ -102,6 +105,6 @@ def distance_test(
         doubt = "The restricted model fits better, so the fit missed its optimum. Try more starts."
         warnings.warn(doubt, FitWarning, stacklevel=3)
     elif not end.settled:
-        doubt = "The restricted search did not settle, so the statistic may be too large."
+        doubt = "The restricted search did not settle, so the statistic is only rough."
         warnings.warn(doubt, FitWarning, stacklevel=3)
     return chi_square_test(f"Distance test of {', '.join(hypotheses)}", max(statistic, 0), df)

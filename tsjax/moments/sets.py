@@ -159,6 +159,8 @@ def default(
     if volatility:  # and how they move with the factors
         moments += [spreads[i, i] * a.lag(2) for i in range(factors) for a in pc]
         moments += [spread * pc[0].lag(2) for spread in spreads.values()]
+    if every_maturity:  # the noise of the maturities that were left out is in every error
+        moments += [a * b for a, b in itertools.pairwise(errors)]
     if kurtosis:
         moments += sizes(4)
     return MomentSet(moments)
