@@ -305,6 +305,3 @@ def _independent(
         "delta0": 0.0,
         "delta1": np.ones(len(k_q)),
     }
-
-
-_maturities = as_maturities
