@@ -30,8 +30,8 @@ from tsjax.inference.auxiliary import (
     SquareRootVAR,
     WithCrossSection,
 )
-from tsjax.inference.multistart import multistart
-from tsjax.inference.optimise import Box, Minimum, gradient, minimise
+from tsjax.inference.multistart import allowed_starts, multistart
+from tsjax.inference.optimise import Box, Minimum, minimise
 from tsjax.models import CKLS, AbstractModel, Affine
 from tsjax.models.smooth_paths import draw
 
@@ -227,9 +227,7 @@ class Indirect(AbstractEstimator[IndirectResult]):
     ) -> list[Minimum]:
         """Where each start ended, best first."""
         wanted = self.starts or 4 * criterion.space.family.factors
-        tried = itertools.islice(guesses, 10 * wanted + 20)
-        allowed = (x for x in tried if np.isfinite(gradient(criterion, box, x)).all())
-        starts = list(itertools.islice(allowed, wanted))
+        starts = allowed_starts(criterion, guesses, box, wanted)
         if not starts:
             raise InputError(
                 "No starting value gives a finite criterion. Check that the restrictions allow a "

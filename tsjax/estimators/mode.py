@@ -151,7 +151,7 @@ def _search(
     def report(text: str) -> None:
         progress(text.replace("log-likelihood", "log posterior"))
 
-    return QML(starts=starts, tolerance=1e-3)._search(criterion, box, inside, report)
+    return QML(starts=starts, tolerance=1e-3).search(criterion, box, inside, report)
 
 
 def _climb(posterior: LogPosterior, u: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, float]:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Iterator
 from typing import get_args
 
@@ -20,7 +19,7 @@ from tsjax.families.space import ParameterSpace, Point
 from tsjax.filters import AbstractFilter, loglik, usual_filter
 from tsjax.filters.particles import AbstractParticleFilter
 from tsjax.inference.curvature import Covariance, measure_curvature
-from tsjax.inference.multistart import multistart
+from tsjax.inference.multistart import allowed_starts, multistart
 from tsjax.inference.optimise import AbstractCriterion, Box, Minimum, gradient, minimise
 from tsjax.models import AbstractModel
 
@@ -105,7 +104,7 @@ class QML(AbstractEstimator[QMLResult]):
         box = Box(space.lower, space.upper, space.scale)
 
         progress("Compiling the likelihood")
-        ends = self._relabelled(criterion, box, self._search(criterion, box, guesses, progress))
+        ends = self._relabelled(criterion, box, self.search(criterion, box, guesses, progress))
 
         progress("Computing standard errors")
         x = np.asarray(ends[0].x)
@@ -151,7 +150,7 @@ class QML(AbstractEstimator[QMLResult]):
             ends = sorted([best, *rest], key=lambda end: float(end.value))
         return ends
 
-    def _search(
+    def search(
         self, criterion: NegativeLoglik, box: Box, guesses: Iterator[np.ndarray], progress: Progress
     ) -> list[Minimum]:
         """Where each start ended, best first."""
@@ -163,9 +162,7 @@ class QML(AbstractEstimator[QMLResult]):
             progress(f"{done}: best log-likelihood {best:.2f}")
 
         for _ in range(1 if self.starts else 3):
-            tried = itertools.islice(guesses, 10 * wanted + 20)
-            allowed = (x for x in tried if np.isfinite(gradient(criterion, box, x)).all())
-            if starts := list(itertools.islice(allowed, wanted)):
+            if starts := allowed_starts(criterion, guesses, box, wanted):
                 limits = self.tolerance, self.max_evaluations
                 ends += multistart(criterion, starts, box, *limits, report)
                 ends.sort(key=lambda end: float(end.value))

@@ -1,8 +1,9 @@
 """A search from many starting values, in which those that fall behind are dropped."""
 
+import itertools
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import equinox as eqx
@@ -11,11 +12,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tsjax.inference.optimise import AbstractCriterion, Box, Minimum, minimise
+from tsjax.inference.optimise import AbstractCriterion, Box, Minimum, gradient, minimise
 
 # Each heat's evaluations a parameter, and its tolerance. A third of the runners go on to the next.
 _HEATS = ((12, 1e-2), (36, 1e-3))
 _BLOCK = 100
+
+
+def allowed_starts(
+    criterion: AbstractCriterion, guesses: Iterator[np.ndarray], box: Box, count: int
+) -> list[np.ndarray]:
+    """The next `count` guesses with a finite gradient, or fewer if those are rare."""
+    tried = itertools.islice(guesses, 10 * count + 20)
+    allowed = (x for x in tried if np.isfinite(gradient(criterion, box, x)).all())
+    return list(itertools.islice(allowed, count))
 
 
 def random_search(
