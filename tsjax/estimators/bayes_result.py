@@ -191,7 +191,7 @@ _CURVED = (
     "The result's model, factors and fitted yields are those of a central point of the posterior."
 )
 _IMPROPER = (
-    "The prior is improper. With a flat prior on theta_p and no cut-off on the roots, the "
+    "The prior is improper. With a flat prior on a mean and no cut-off on the roots, the "
     "posterior is improper too, whatever the diagnostics say."
 )
 

@@ -68,7 +68,7 @@ class Curvature(NamedTuple):
         covariances: dict[Covariance, np.ndarray] = {
             "sandwich": influence.T @ influence + blank,
             "hessian": hessian + blank,
-            "hac": long_run_cov(influence, bartlett_lags(self.scores)) + blank,
+            "hac": np.asarray(long_run_cov(influence, bartlett_lags(self.scores))) + blank,
         }
         return Uncertainty(covariances, unidentified)
 
