@@ -119,4 +119,4 @@ def test_simulate_from_a_saved_fit(run, vasicek_fit, tmp_path):
 
 def test_demo(run):
     status, out, _ = run("demo")
-    assert status == 0 and "Converged           yes" in out and "term premium" in out
+    assert status == 0 and "Converged              yes" in out and "term premium" in out

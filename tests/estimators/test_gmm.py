@@ -44,7 +44,11 @@ def test_the_default_moments_are_nearly_as_good_as_maximum_likelihood(gmm, vasic
     assert gmm.converged and not gmm.warnings and gmm.weak_directions.empty
     best = vasicek_fit.table.loc[TRUTH.index]
     assert np.all(np.abs(gmm.params[TRUTH.index] - best["estimate"]) < best["se"])
-    np.testing.assert_allclose(gmm.se[TRUTH.index], best["se"], rtol=0.35)
+    others = TRUTH.index.drop("theta_p")
+    np.testing.assert_allclose(gmm.se[others], best["se"][others], rtol=0.35)
+    # QML's error for the mean takes its overestimate of kappa_p at face value, and GMM's does not.
+    exact = TRUTH["sigma"] / TRUTH["kappa_p"] / np.sqrt(20)
+    assert gmm.se["theta_p"] == pytest.approx(exact, rel=0.35)
     assert gmm.j_test.statistic == pytest.approx(gmm.criterion)
     assert gmm.j_test.df == len(gmm.moments) - 6 == len(gmm.moment_table) - 6
     assert (gmm.term_premia() - vasicek_fit.term_premia()).abs().max(axis=None) < 0.002

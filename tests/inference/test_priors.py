@@ -34,7 +34,7 @@ def about(value, model=None, panel=None):
         (priors.Uniform(0, 4), stats.uniform(0, 4)),
         (priors.Variance(priors.Gamma(1.5, 0.5)), stats.chi(3)),
     ],
-    ids=repr,
+    ids=lambda value: type(value).__name__,
 )
 def test_distributions_agree_with_scipy(ours, theirs):
     x = np.array([0.2, 1.0, 3.5])

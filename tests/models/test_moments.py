@@ -1,7 +1,6 @@
 import itertools
 
 import jax
-import jax.random as jr
 import numpy as np
 import pytest
 import textbook
@@ -53,15 +52,6 @@ def test_gaussian_moments_are_those_of_a_normal():
     flow = expm(-0.7 * a["kappa_p"])
     expected = normal_moment(mean + flow @ (x - mean), cov - flow @ cov @ flow.T, powers)
     np.testing.assert_allclose(model.moment(powers, x=x, horizon=0.7), expected, rtol=1e-9)
-
-
-@pytest.mark.parametrize("m", [1, 2])
-def test_moments_with_volatility_factors_match_a_long_simulation(m):
-    model = textbook.random_model(m, m)
-    path = np.asarray(model.simulate(jr.key(0), 200_000, 0.25))
-    for powers in [(3, 0, 0), (1, 2, 0), (1, 1, 2), (0, 0, 4)]:
-        batches = np.prod(path**powers, axis=1).reshape(50, -1).mean(axis=1)
-        assert abs(model.moment(powers) - batches.mean()) < 4 * stats.sem(batches)
 
 
 def test_moments_are_traced_and_differentiated():

@@ -34,10 +34,22 @@ def test_lagged_moments_of_cir_yields_follow_from_its_laws():
     np.testing.assert_allclose(moments.expected(model, panel, noise, kurtosis), expected, rtol=1e-8)
 
 
-@pytest.mark.parametrize("m", [1, 2])
-def test_any_moment_of_noisy_yields_matches_a_long_simulation(m):
-    model, noise = textbook.random_model(m, m), np.array([0.01, 0.002, 0.006, 0.004])
-    clean = model.yields(model.simulate(jr.key(0), 200_000, 0.25), YEARS)
+@pytest.fixture(scope="module", params=[1, 2], ids=["A1(3)", "A2(3)"])
+def long_run(request):
+    model = textbook.random_model(request.param, request.param)
+    return model, np.asarray(model.simulate(jr.key(0), 200_000, 0.25))
+
+
+def test_factor_moments_match_a_long_simulation(long_run):
+    model, path = long_run
+    for powers in [(3, 0, 0), (1, 2, 0), (1, 1, 2), (0, 0, 4)]:
+        batches = np.prod(path**powers, axis=1).reshape(50, -1).mean(axis=1)
+        assert abs(model.moment(powers) - batches.mean()) < 4 * stats.sem(batches)
+
+
+def test_any_moment_of_noisy_yields_matches_a_long_simulation(long_run):
+    (model, path), noise = long_run, np.array([0.01, 0.002, 0.006, 0.004])
+    clean = model.yields(path, YEARS)
     uniform = np.random.default_rng(0).uniform(-(3**0.5), 3**0.5, clean.shape)
     y = np.asarray(clean) + noise * uniform
     panel, (ya, _, yb, yc) = tsjax.Panel(y, YEARS, 0.25), y.T

@@ -41,6 +41,6 @@ def fit(
     if out is not None:
         for name in running.OUTPUT_FILES:
             source.check_output(out / name)
-    equations = hypotheses.choose(test, estimator, estimator.parameter_space(family, panel))
+    equations = hypotheses.choose(test, estimator, family, panel)
     result = running.run_fit(family, panel, estimator, seed, out)
     running.show(result, model.model, as_json, hypotheses.run(result, equations))

@@ -6,24 +6,27 @@ from typing import Any
 
 import pandas as pd
 
+from tsjax.data import Panel
 from tsjax.data.read import to_stderr
 from tsjax.errors import FitWarning, InputError
 from tsjax.estimators import GMM, AbstractEstimator, AbstractResult, GMMResult, QuasiBayes
-from tsjax.families.space import ParameterSpace
+from tsjax.estimators.fitting import checked_space
+from tsjax.families import AbstractFamily
 from tsjax.inference.hypotheses import ChiSquareTest, linearise_hypotheses
 
 _NO_RISK_PRICE = ("theta_p = theta_q", "kappa_p = kappa_q")
 
 
 def choose(
-    asked: list[str] | None, estimator: AbstractEstimator, space: ParameterSpace
+    asked: list[str] | None, estimator: AbstractEstimator, family: AbstractFamily, panel: Panel
 ) -> list[str]:
     """The equations to test. A mistake in one is refused now, and not after the fit."""
     if asked is None:
         return list(_NO_RISK_PRICE) if isinstance(estimator, GMM | QuasiBayes) else []
     equations = [] if asked == ["none"] else asked
+    names = checked_space(family, panel, estimator).names
     for equation in equations:
-        linearise_hypotheses([equation], pd.Series(1.0, space.names))
+        linearise_hypotheses([equation], pd.Series(1.0, names))
     return equations
 
 

@@ -51,9 +51,7 @@ def fit(
             raise InputError(f"fit expected {hint}, but got {type(argument).__name__}.")
     require_count("seed", seed, 0)
     warn_if_float32()
-    _check_yields(panel, family.factors, check_units)
-    space = estimator.parameter_space(family, panel)
-    _check_length(panel, space)
+    space = checked_space(family, panel, estimator, check_units)
 
     rng = np.random.default_rng(seed)
     guesses = _guesses(space, panel, rng, start)
@@ -61,6 +59,16 @@ def fit(
     for message in result.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
     return result
+
+
+def checked_space(
+    family: AbstractFamily, panel: Panel, estimator: AbstractEstimator, check_units: bool = True
+) -> ParameterSpace:
+    """What the estimator will search, if the panel can support a fit."""
+    _check_yields(panel, family.factors, check_units)
+    space = estimator.parameter_space(family, panel)
+    _check_length(panel, space)
+    return space
 
 
 def _guesses(
