@@ -12,16 +12,19 @@ from tsjax.families import AbstractFamily
 from tsjax.families.base import Noise, RiskPrice
 
 Name = Literal[
-    "vasicek", "cir", "gaussian", "affine", "summed", "longstaff-schwartz", "quadratic", "ckls"
-]
+    "vasicek", "cir", "gaussian", "affine", "afns", "summed", "longstaff-schwartz", "quadratic",
+    "shadow", "ckls",
+]  # fmt: skip
 _FAMILIES: dict[str, Any] = {
     "vasicek": families.VasicekFamily,
     "cir": families.CIRFamily,
     "gaussian": families.GaussianFamily,
     "affine": families.AffineFamily,
+    "afns": families.AFNSFamily,
     "summed": families.SummedFamily,
     "longstaff-schwartz": families.LongstaffSchwartzFamily,
     "quadratic": families.QuadraticFamily,
+    "shadow": families.ShadowFamily,
     "ckls": families.CKLSFamily,
 }
 
@@ -49,7 +52,8 @@ class ModelChoice:
     lower_bound: Annotated[
         float | None,
         _option(
-            "For quadratic: how low its floor may be. By default 0, or lower if yields are.",
+            "For shadow: the floor, which by default is estimated. For quadratic: how low its "
+            "floor may be, by default 0 or lower if yields are.",
             "PERCENT",
         ),
     ] = None
@@ -57,7 +61,10 @@ class ModelChoice:
         bool, _option("For quadratic: its Gaussian special case.", None, "--linear")
     ] = False
     correlated: Annotated[
-        bool, _option("For ckls with two factors: correlate them.", None, "--correlated")
+        bool, _option("For afns, and ckls with two factors: correlate them.", None, "--correlated")
+    ] = False
+    nelson_siegel: Annotated[
+        bool, _option("For shadow: correlated afns factors.", None, "--nelson-siegel")
     ] = False
 
     def family(self, noise: Noise | None = None, dt: float | None = None) -> AbstractFamily:
@@ -69,6 +76,7 @@ class ModelChoice:
             "lower_bound": None if self.lower_bound is None else self.lower_bound / 100,
             "gaussian": self.linear or None,
             "correlated": self.correlated or None,
+            "nelson_siegel": self.nelson_siegel or None,
             "noise": noise,
             "dt": dt if has_field(cls, "dt") else None,
         }

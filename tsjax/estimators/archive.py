@@ -22,8 +22,10 @@ from tsjax.errors import InputError
 from tsjax.families import (
     AbstractFamily,
     AffineFamily,
+    AFNSFamily,
     CIRFamily,
     GaussianFamily,
+    ShadowFamily,
     SummedFamily,
     VasicekFamily,
 )
@@ -57,7 +59,7 @@ from tsjax.inference.priors import (
     Variance,
 )
 from tsjax.inference.priors.curve import MeanCurve, StableUnderQ
-from tsjax.models import Affine
+from tsjax.models import Affine, Shadow
 from tsjax.models.ckls import CKLS
 from tsjax.models.quadratic import Quadratic
 from tsjax.moments import Moment, MomentSet
@@ -68,6 +70,7 @@ FILE_NAME = "result.npz"
 
 # These tags are part of the format: they stay as they are if a class is renamed.
 _CLASSES: dict[str, Any] = {
+    "AFNSFamily": AFNSFamily,
     "Affine": Affine,
     "AffineFamily": AffineFamily,
     "BootstrapFilter": BootstrapFilter,
@@ -100,6 +103,8 @@ _CLASSES: dict[str, Any] = {
     "Rank": Rank,
     "Restriction": Restriction,
     "SchotmanVanDijk": SchotmanVanDijk,
+    "Shadow": Shadow,
+    "ShadowFamily": ShadowFamily,
     "Shrinkage": Shrinkage,
     "StableUnderQ": StableUnderQ,
     "States": States,

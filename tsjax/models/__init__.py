@@ -6,6 +6,7 @@ from tsjax.models.ckls import CKLS
 from tsjax.models.grid import Grid
 from tsjax.models.panels import simulate
 from tsjax.models.quadratic import Quadratic
+from tsjax.models.shadow import Shadow
 from tsjax.models.state_space import AbstractLaw, AbstractStateSpace, Normal
 
 __all__ = [
@@ -17,5 +18,6 @@ __all__ = [
     "Grid",
     "Normal",
     "Quadratic",
+    "Shadow",
     "simulate",
 ]

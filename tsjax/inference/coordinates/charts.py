@@ -4,7 +4,14 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from tsjax.families import AffineFamily, GaussianFamily, SummedFamily, VasicekFamily
+from tsjax.families import (
+    AffineFamily,
+    AFNSFamily,
+    GaussianFamily,
+    ShadowFamily,
+    SummedFamily,
+    VasicekFamily,
+)
 from tsjax.families.base import NOISE
 from tsjax.families.space import ParameterSpace
 from tsjax.inference.coordinates.base import AbstractChart
@@ -39,7 +46,8 @@ def choose_chart(prior: Prior, x: np.ndarray, centre: np.ndarray) -> AbstractCha
         return bool(np.all((at >= 0) & (uses[at] == 1) & unbounded))
 
     charts: list[AbstractChart] = []
-    if isinstance(family, GaussianFamily | VasicekFamily) and "kappa_p" in places:
+    gaussian = isinstance(family, GaussianFamily | VasicekFamily | AFNSFamily | ShadowFamily)
+    if gaussian and "kappa_p" in places:
         charts += [DriftChart(space, centre)] if ranges_from(places["theta_p"], -np.inf) else []
     if isinstance(family, SummedFamily) and not prior.of_type(Feller):
         m, speeds = family.volatility_factors, np.diag(places["kappa_q"])

@@ -62,8 +62,10 @@ class DriftChart(AbstractChart):
         return x.at[at].set(kappa @ (x[at] - self.centre))
 
     def _pull(self, x: Array) -> tuple[Array, np.ndarray]:
-        kappa = self.space.unpack(x)["kappa_p"].reshape(len(self.centre), -1)
-        return kappa, Layout(self.space).free("theta_p")
+        kappa = self.space.unpack(x)["kappa_p"]
+        return kappa if kappa.ndim == 2 else jnp.diag(kappa.ravel()), Layout(self.space).free(
+            "theta_p"
+        )
 
 
 class InterceptChart(AbstractChart):

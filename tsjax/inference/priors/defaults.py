@@ -10,8 +10,10 @@ from tsjax.data import Panel
 from tsjax.families import (
     AbstractFamily,
     AffineFamily,
+    AFNSFamily,
     CIRFamily,
     GaussianFamily,
+    ShadowFamily,
     SummedFamily,
     VasicekFamily,
 )
@@ -103,6 +105,22 @@ def _(family: GaussianFamily, panel: Panel) -> dict[str, AbstractPrior]:
         "theta_p": Normal(scales.mean, scales.level),
         "sigma": Normal(0, 3 * scales.volatility),
     }
+
+
+@default_priors.register
+def _(family: AFNSFamily, panel: Panel) -> dict[str, AbstractPrior]:
+    scales = Scales.of(panel)
+    size = 3 * scales.volatility  # the curvature moves two or three times as much as yields do
+    return _speeds(scales) | {
+        "decay": LogNormal(0.5, 1.0),
+        "theta_p": Normal(scales.mean * np.eye(family.factors)[0], scales.level),
+        "sigma": Normal(0, 2 * size) if family.correlated else LogNormal(size / 2, 1.5),
+    }
+
+
+@default_priors.register
+def _(family: ShadowFamily, panel: Panel) -> dict[str, AbstractPrior]:
+    return default_priors(family.gaussian, panel) | {"lower_bound": Normal(0, 0.01)}
 
 
 @default_priors.register

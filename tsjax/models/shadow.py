@@ -1,0 +1,207 @@
+"""The shadow-rate model: a Gaussian short rate with a floor."""
+
+import functools
+from typing import Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
+from numpy.polynomial import chebyshev, legendre
+
+from tsjax._numerics.autodiff import as_floats
+from tsjax._numerics.linalg import congruence, matmul, matvec
+from tsjax.errors import InputError
+from tsjax.models.affine import Affine
+from tsjax.models.arguments import as_maturities, as_state
+from tsjax.models.base import AbstractModel
+from tsjax.models.closed_forms import loading_integrals
+from tsjax.models.dynamics import Transition
+from tsjax.models.state_space import AbstractStateSpace, Normal
+
+_NODES, _FILTER_NODES = 96, 32  # a filter prices millions of curves, and sees them through noise
+_INSTANT = 1e-12  # years
+_LEAST_VARIANCE = 1e-30  # so that today's rate, which has none, needs no formula of its own
+
+
+class Shadow(AbstractModel):
+    """Black's model: the short rate is the greater of a Gaussian shadow rate and `lower_bound`.
+
+    Bonds have no closed form. They are priced by Krippner's approximation, which is Wu and Xia's in
+    continuous time: each forward rate is the mean of `max(z, lower_bound)`, for a normal `z` with
+    the Gaussian model's forward rate as its mean and the shadow rate's variance under Q.
+
+    Args:
+        gaussian: the model without the floor. Its short rate is the shadow rate.
+        lower_bound: in decimals a year.
+    """
+
+    gaussian: Affine
+    lower_bound: Float[Array, ""]
+
+    def __init__(self, gaussian: Affine, lower_bound: ArrayLike = 0.0) -> None:
+        if not isinstance(gaussian, Affine) or gaussian.structure != "gaussian":
+            raise InputError(
+                "The shadow rate must follow a Gaussian Affine model, such as Affine.vasicek(...) "
+                "or one with s1 left out."
+            )
+        self.gaussian, self.lower_bound = gaussian, as_floats(lower_bound)
+        if self.lower_bound.shape:
+            raise InputError(f"lower_bound must be one number, not {self.lower_bound.size}.")
+
+    @property
+    def factors(self) -> int:
+        return self.gaussian.factors
+
+    def shadow_rate(self, x: ArrayLike) -> Float[Array, "*batch"]:
+        return self.gaussian.short_rate(x)
+
+    def short_rate(self, x: ArrayLike) -> Float[Array, "*batch"]:
+        return jnp.maximum(self.shadow_rate(x), self.lower_bound)
+
+    def yields(self, x: ArrayLike, maturities: ArrayLike) -> Float[Array, "*batch maturities"]:
+        return _averages(self, as_state(x, self.factors), as_maturities(maturities), "q")
+
+    def prices(self, x: ArrayLike, maturities: ArrayLike) -> Float[Array, "*batch maturities"]:
+        """Prices of zero-coupon bonds that pay one."""
+        return jnp.exp(-as_maturities(maturities) * self.yields(x, maturities))
+
+    def forwards(self, x: ArrayLike, maturities: ArrayLike) -> Float[Array, "*batch maturities"]:
+        """Instantaneous forward rates."""
+        return _forwards(self, as_state(x, self.factors), as_maturities(maturities))
+
+    def expected_short_rates(
+        self, x: ArrayLike, maturities: ArrayLike
+    ) -> Float[Array, "*batch maturities"]:
+        """Unlike yields these need no approximation, since the shadow rate is normal under P."""
+        return _averages(self, as_state(x, self.factors), as_maturities(maturities), "p")
+
+    def state_space(self, maturities: ArrayLike, dt: ArrayLike) -> "ShadowStateSpace":
+        return _state_space(self, as_maturities(maturities), as_floats(dt))
+
+    def simulate(
+        self, key: PRNGKeyArray, steps: int, dt: ArrayLike, x0: ArrayLike | None = None
+    ) -> Float[Array, "steps factors"]:
+        return self.gaussian.simulate(key, steps, dt, x0)
+
+    def check(self, *, stationary: bool = False) -> None:
+        if not np.isfinite(self.lower_bound):
+            raise InputError(f"lower_bound must be a finite number, not {self.lower_bound}.")
+        self.gaussian.check(stationary=stationary)
+
+
+class _Floored(eqx.Module):
+    """At each horizon, the mean of `max(z, bound)` for a normal `z` whose mean is affine in `x`."""
+
+    bound: Float[Array, ""]
+    sd: Float[Array, " horizons"]
+    # Of the height of the mean of `z` above the bound, in standard deviations.
+    intercept: Float[Array, " horizons"]
+    slopes: Float[Array, "d horizons"]
+
+    def __init__(self, model: Shadow, horizons: Array, measure: Literal["p", "q"]) -> None:
+        """Under Q these are forward rates, and under P expected short rates."""
+        gaussian, delta1 = model.gaussian, model.gaussian.delta1
+        law = gaussian.q if measure == "q" else gaussian.p
+        b, first, second = loading_integrals(law.kappa, delta1, horizons)
+        shocks = matmul(law.sigma * law.s0, law.sigma.T)
+        # The shadow rate loads on `delta1 - kappa' b`, and its variance integrates that squared.
+        exposure = matvec(shocks, delta1)
+        variance = (
+            horizons * jnp.sum(delta1 * exposure)
+            - 2 * matvec(first, matvec(law.kappa, exposure))
+            + jnp.sum(second * congruence(law.kappa, shocks), axis=(1, 2))
+        )
+        mean = gaussian.delta0 + matvec(b, law.b)
+        if measure == "q":
+            mean -= 0.5 * jnp.sum(b * matvec(shocks, b), axis=1)
+        self.bound, self.sd = model.lower_bound, jnp.sqrt(jnp.maximum(variance, _LEAST_VARIANCE))
+        self.intercept = (mean - self.bound) / self.sd
+        self.slopes = (delta1 - matmul(b, law.kappa)).T / self.sd
+
+    def __call__(self, x: Float[Array, "*batch d"]) -> Float[Array, "*batch horizons"]:
+        height = self.intercept + sum(x[..., i, None] * row for i, row in enumerate(self.slopes))
+        return self.bound + self.sd * _positive_part(height)
+
+
+@jax.custom_jvp
+def _positive_part(mean: Array) -> Array:
+    """The expectation of `max(z, 0)`, for a normal `z` of unit variance."""
+    return mean * _normal_cdf(mean) + jnp.exp(-(mean**2) / 2) / np.sqrt(2 * np.pi)
+
+
+_positive_part.defjvps(lambda change, _, mean: change * _normal_cdf(mean))
+
+
+def _normal_cdf(z: Array) -> Array:
+    return jax.lax.erfc(-z * 0.5**0.5) / 2
+
+
+class ShadowStateSpace(AbstractStateSpace):
+    forwards: _Floored
+    weights: Float[Array, "maturities horizons"]
+    transition: Transition
+    stationary: Normal
+    valid: Bool[Array, ""]
+
+    def yields(self, x: Float[Array, " d"]) -> Float[Array, " maturities"]:
+        return matvec(self.weights, self.forwards(x))
+
+    def step(self, x: Float[Array, " d"]) -> Normal:
+        return Normal(self.transition.mean(x), self.transition.cov0)
+
+    def start(self) -> Normal:
+        return self.stationary
+
+
+@eqx.filter_jit
+def _state_space(model: Shadow, maturities: Array, dt: Array) -> ShadowStateSpace:
+    horizons, weights = _quadrature(maturities, _FILTER_NODES)
+    p = model.gaussian.p
+    mean, cov, exists = p.stationary()
+    valid = exists & model.gaussian.is_admissible()
+    forwards = _Floored(model, horizons, "q")
+    return ShadowStateSpace(forwards, weights, p.transition(dt), Normal(mean, cov), valid)
+
+
+@eqx.filter_jit
+def _forwards(model: Shadow, x: Array, maturities: Array) -> Array:
+    return _Floored(model, maturities, "q")(x)
+
+
+@eqx.filter_jit
+def _averages(model: Shadow, x: Array, maturities: Array, measure: Literal["p", "q"]) -> Array:
+    horizons, weights = _quadrature(maturities, _NODES)
+    return _Floored(model, horizons, measure)(x) @ weights.T
+
+
+def _quadrature(
+    maturities: Float[Array, " maturities"], nodes: int
+) -> tuple[Float[Array, " nodes"], Float[Array, "maturities nodes"]]:
+    """Horizons, and the weights that average a curve known there from zero to each maturity.
+
+    The curve is taken as a polynomial in the square root of the horizon, as an option's value is
+    near expiry. All maturities share the horizons, so that more of them cost next to nothing.
+    """
+    points, to_averages = _chebyshev_averages(nodes)
+    longest = jnp.maximum(maturities.max(), _INSTANT)
+    at = 2 * jnp.sqrt(maturities / longest) - 1
+
+    def recur(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        return (pair[1], 2 * at * pair[1] - pair[0]), pair[0]
+
+    _, polynomials = jax.lax.scan(recur, (jnp.ones_like(at), at), length=nodes)
+    return longest * ((points + 1) / 2) ** 2, matmul(polynomials.T, jnp.asarray(to_averages))
+
+
+@functools.cache
+def _chebyshev_averages(nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Chebyshev points, and the map from a curve there to its running average's coefficients."""
+    points = chebyshev.chebpts2(nodes)
+    to_coefficients = np.linalg.inv(chebyshev.chebvander(points, nodes - 1))
+    # With horizons in proportion to v^2, the average up to v is the integral of 2 t f(v t) dt.
+    t, weights = legendre.leggauss(nodes)
+    inner = chebyshev.chebvander(np.outer(points + 1, t + 1) / 2 - 1, nodes - 1)
+    averages = np.einsum("t,ptk->pk", weights * (t + 1) / 2, inner)
+    return points, to_coefficients @ averages @ to_coefficients
