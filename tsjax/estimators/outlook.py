@@ -41,7 +41,7 @@ class Outlook:
     ) -> Float[np.ndarray, "paths steps maturities"]:
         """The simulated yields themselves. Those of each parameter draw are next to each other."""
         require_count("steps", steps, 1)
-        today, years = self.ensemble.on(self._row(date)), years_of(self.panel, maturities)
+        today, years = self.ensemble.on(self.row(date)), years_of(self.panel, maturities)
         settings = self.panel.dt, int(steps), self.paths, jr.key(self.seed)
         yields = np.asarray(scenarios.future_yields(today, years, *settings))
         return yields.reshape(-1, steps, len(years))
@@ -59,7 +59,7 @@ class Outlook:
             raise InputError(f"levels must lie between 0 and 1, such as 0.1, not {list(levels)}.")
         years = years_of(self.panel, maturities)
         values = np.quantile(self.draws(steps, years, date=date), levels, axis=0)
-        later = self.panel.dates[self._row(date) + 1 :]
+        later = self.panel.dates[self.row(date) + 1 :]
         dates = later.append(self.panel.future_dates(steps))[:steps]
         return stack_frames(dict(zip(levels, values, strict=True)), dates, years, "quantile")
 
@@ -86,7 +86,7 @@ class Outlook:
         require_count("steps", steps, 0)
         if not np.isfinite(size):
             raise InputError(f"size must be a number of standard deviations, not {size}.")
-        today, years = self.ensemble.on(self._row(date)), years_of(self.panel, maturities)
+        today, years = self.ensemble.on(self.row(date)), years_of(self.panel, maturities)
         settings = np.array(float(size)), int(steps), self.paths, jr.key(self.seed)
         responses = scenarios.impulse_responses(today, years, self.panel.dt, *settings)
         parts = dict(zip(self.factor_names, np.swapaxes(responses, 0, 1), strict=True))
@@ -105,7 +105,8 @@ class Outlook:
         chance, skewness = np.moveaxis(np.array(columns), 0, -1)
         return frame(chance, self.panel.dates, ahead), frame(skewness, self.panel.dates, ahead)
 
-    def _row(self, date: Any) -> int:
+    def row(self, date: Any) -> int:
+        """The row of the panel that `date` picks."""
         dates = self.panel.dates
         if date is None:
             return len(dates) - 1

@@ -1,0 +1,150 @@
+"""Summaries: one set of formatted tables, shown as text, as HTML or as LaTeX."""
+
+import math
+import re
+import textwrap
+from collections.abc import Iterable, Mapping
+from html import escape
+from typing import Any, NamedTuple, Self
+
+import pandas as pd
+
+_WIDTH = 80
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "*": "{*}", "\xa0": "~"}
+)
+_NUMBER = re.compile(r"(\(?)([-+]?[\d.]+)(?:e([-+]\d+))?(\)?)")
+
+
+def cell(value: Any, form: str = ".4g") -> str:
+    """Text as it is, a number in the given format, and nothing for a missing value."""
+    if isinstance(value, str):
+        return value
+    return "" if value is None or math.isnan(value) else format(value, form)
+
+
+class Table(NamedTuple):
+    """Formatted text. The first entry of `header` and of each row labels the row."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+    @classmethod
+    def of(cls, title: str, frame: pd.DataFrame, forms: Mapping[str, str] | str = ".4g") -> Self:
+        """`forms` is one format, or one for each column that needs other than `.4g`."""
+        each = [forms if isinstance(forms, str) else forms.get(name, ".4g") for name in frame]
+        rows = [[str(name), *map(cell, row, each)] for name, *row in frame.itertuples()]
+        return cls(title, [str(frame.index.name or ""), *map(str, frame.columns)], rows)
+
+    def to_text(self) -> str:
+        grid = [self.header, *self.rows]
+        first, *widths = (max(map(len, column)) for column in zip(*grid, strict=True))
+        head, *body = (
+            "   ".join([label.ljust(first), *map(str.rjust, cells, widths)])
+            for label, *cells in grid
+        )
+        return "\n".join(line.rstrip() for line in [self.title, head, "-" * len(head), *body])
+
+    def to_html(self) -> str:
+        head = "".join(f'<th scope="col">{escape(name)}</th>' for name in self.header)
+        body = "\n".join(
+            f'<tr><th scope="row">{escape(label)}</th>'
+            + "".join(f"<td>{escape(text)}</td>" for text in cells)
+            + "</tr>"
+            for label, *cells in self.rows
+        )
+        caption = f"<caption>{escape(self.title)}</caption>"
+        return f"<table>{caption}<thead><tr>{head}</tr></thead>\n<tbody>{body}</tbody></table>"
+
+    def to_latex(self) -> str:
+        head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in [self.header, *self.rows])
+        columns = "l" + "r" * (len(self.header) - 1)
+        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", head, r"\midrule", *body]
+        return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
+
+
+class Summary(str):
+    """Text that shows as it prints at a Python prompt, and as tables in Jupyter."""
+
+    heading: str
+    warnings: tuple[str, ...]
+    facts: dict[str, str]
+    tables: tuple[Table, ...]
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls,
+        heading: str,
+        *,
+        warnings: Iterable[str] = (),
+        facts: Mapping[str, str] | None = None,
+        tables: Iterable[Table] = (),
+        notes: Iterable[str] = (),
+        text: str | None = None,
+    ) -> Self:
+        """`text` replaces the usual layout of the parts as plain text."""
+        warnings, facts, tables, notes = tuple(warnings), dict(facts or {}), (*tables,), (*notes,)
+        sections = [
+            "\n".join([heading, "=" * _WIDTH, *(_wrap(f"{k:<22} {v}") for k, v in facts.items())]),
+            "\n".join(_wrap(f"Warning: {warning}") for warning in warnings),
+            *(table.to_text() for table in tables),
+            "\n".join(map(_wrap, notes)),
+        ]
+        self = cls("\n\n".join(filter(None, sections)) if text is None else text)
+        self.heading, self.warnings, self.facts = heading, warnings, facts
+        self.tables, self.notes = tables, notes
+        return self
+
+    def to_latex(self) -> str:
+        """A `table` for each of `tables`, the first with the warnings and facts as its notes.
+
+        The document needs `\\usepackage{booktabs}`.
+        """
+        notes = [rf"\textbf{{Warning:}} {_latex(warning)}" for warning in self.warnings]
+        notes += [_latex(f"{label}: {value}.") for label, value in self.facts.items()]
+        notes += map(_latex, self.notes)
+        floats = [[_caption(f"{self.heading}. {t.title}"), t.to_latex()] for t in self.tables]
+        floats = floats or [[_caption(self.heading)]]
+        if notes:
+            floats[0] += [r"\par\smallskip", r"\parbox{\linewidth}{\footnotesize", *notes, "}"]
+        begin, end = [r"\begin{table}[htbp]", r"\centering\small"], r"\end{table}"
+        return "\n\n".join("\n".join([*begin, *lines, end]) for lines in floats) + "\n"
+
+    def _repr_html_(self) -> str:
+        left = 'style="text-align:left"'
+        warning = '<p style="border-left:4px solid #d98a00;padding-left:.6em"><b>Warning:</b> '
+        facts = "".join(
+            f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(value)}</td></tr>"
+            for label, value in self.facts.items()
+        )
+        parts = [
+            f"<p><b>{escape(self.heading)}</b></p>",
+            *(f"{warning}{escape(text)}</p>" for text in self.warnings),
+            f"<table>{facts}</table>" if facts else "",
+            *(table.to_html() for table in self.tables),
+            *(f"<p>{escape(note)}</p>" for note in self.notes),
+        ]
+        return "<div>" + "\n".join(parts) + "</div>"
+
+    __repr__ = str.__str__
+
+
+def _wrap(text: str) -> str:
+    return textwrap.fill(text, _WIDTH, subsequent_indent="  ").replace("\xa0", " ")
+
+
+def _caption(text: str) -> str:
+    return rf"\caption{{{_latex(text)}}}"
+
+
+def _latex(text: str) -> str:
+    """A number gets a true minus sign and power of ten. Anything else is escaped."""
+    if not (number := _NUMBER.fullmatch(text)):
+        return text.translate(_LATEX)
+    opening, digits, power, closing = number.groups()
+    scale = rf" \times 10^{{{int(power)}}}" if power else ""
+    return f"${opening}{digits}{scale}{closing}$"
