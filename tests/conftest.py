@@ -1,6 +1,8 @@
+import gc
 import os
 from pathlib import Path
 
+import jax
 import jax.random as jr
 import pytest
 
@@ -12,6 +14,26 @@ from tsjax.data import date_grid
 # Compiling is most of the suite's time. The cache stays in the checkout, out of the user's own.
 os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".jax_cache")
 cache_compilations()
+
+
+def pytest_configure(config):
+    config.addinivalue_line(
+        "markers",
+        "compile_bound: compile without LLVM's optimiser, which takes a third of the time and "
+        "gives code that is up to ten times slower",
+    )
+
+
+def pytest_runtest_setup(item):
+    marked = item.get_closest_marker("compile_bound") is not None
+    jax.config.update("jax_disable_most_optimizations", marked)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _short_collections():
+    """JAX keeps every trace, and each full garbage collection would walk them all again."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
