@@ -5,6 +5,7 @@ import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose
 
+from tsjax._numerics.tasks import run
 from tsjax.inference.curvature import measure_curvature
 from tsjax.inference.multistart import multistart
 from tsjax.inference.optimise import AbstractCriterion, Box, minimise
@@ -65,13 +66,20 @@ def test_running_out_of_evaluations_is_not_settling():
 def test_multistart_ranks_the_optima():
     """In six dimensions Rosenbrock's function has a local minimum near (-1, 1, 1, ...)."""
     starts = [np.array([-1.0, 1, 1, 1, 1, 1]), np.zeros(6)]
-    ends = multistart(Rosenbrock(), starts, FREE, 1e-10, 5000, lambda *_: None)
+    ends = run(multistart(Rosenbrock(), starts, FREE, 1e-10, 5000, lambda *_: None))
     assert [round(float(end.value), 1) for end in ends] == [0.0, 4.0]
+
+
+def curvature_of(x, box, scores, gradient):
+    async def ask(x):
+        return gradient(x)
+
+    return run(measure_curvature(x, box, scores, ask))
 
 
 def regression_curvature(design, target, x, box):
     residual = target - design @ x
-    return measure_curvature(
+    return curvature_of(
         x, box, design * residual[:, None], lambda x: design.T @ (design @ x - target)
     )
 
@@ -104,5 +112,5 @@ def test_only_the_sum_of_two_collinear_coefficients_has_a_standard_error():
 
 
 def test_a_saddle_is_recognised():
-    curvature = measure_curvature(np.zeros(6), FREE, np.eye(6), lambda x: x * [1, 1, -1, 1, 1, 1])
+    curvature = curvature_of(np.zeros(6), FREE, np.eye(6), lambda x: x * [1, 1, -1, 1, 1, 1])
     assert curvature.is_saddle and np.argmax(curvature.unsettled()) == 2

@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from tsjax.data import Panel
 from tsjax.errors import InputError, require_count
-from tsjax.estimators.base import AbstractEstimator, Progress
+from tsjax.estimators.base import AbstractBatchedEstimator, Progress
 from tsjax.estimators.bayes import check_lengths, sample_enough
 from tsjax.estimators.bayes_result import BayesResult, bayes_fields, constrained
 from tsjax.estimators.mode import find_mode
@@ -54,7 +54,7 @@ class AugmentedResult(BayesResult):
         return super().statistics() | {"path_acceptance": rate}
 
 
-class DataAugmentation(AbstractEstimator[AugmentedResult]):
+class DataAugmentation(AbstractBatchedEstimator[AugmentedResult]):
     """Sample the parameters and the factors' path together, under the model's own transition law.
 
     Args:
@@ -76,7 +76,7 @@ class DataAugmentation(AbstractEstimator[AugmentedResult]):
         check_lengths(self.chains, self.draws, self.warmup)
         require_count("starts", 1 if self.starts is None else self.starts, 1)
 
-    def estimate(
+    async def solve(
         self,
         space: ParameterSpace,
         panel: Panel,
@@ -84,7 +84,9 @@ class DataAugmentation(AbstractEstimator[AugmentedResult]):
         rng: np.random.Generator,
         progress: Progress,
     ) -> AugmentedResult:
-        mode = find_mode(Prior(space, panel, self.priors), None, guesses, self.starts, progress)
+        mode = await find_mode(
+            Prior(space, panel, self.priors), None, guesses, self.starts, progress
+        )
         posterior = mode.posterior
         nearby = mode.centre + 0.1 * rng.normal(size=(100, len(mode.centre))) @ mode.root.T
         spread = 10 * np.nanstd(constrained(posterior.coordinates, nearby)[0], axis=0)
@@ -110,7 +112,7 @@ class DataAugmentation(AbstractEstimator[AugmentedResult]):
             return AugmentedResult(**fields, paths=paths)
 
         key = jr.key(rng.integers(2**63))
-        return sample_enough(
+        return await sample_enough(
             kernel, starts, key, finish, self.warmup, self.draws, self.checkpoint, progress
         )
 

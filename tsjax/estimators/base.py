@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 import equinox as eqx
 import numpy as np
 
+from tsjax._numerics.tasks import run
 from tsjax.data import Panel
 from tsjax.estimators.result import AbstractResult
 from tsjax.families import AbstractFamily
@@ -36,3 +37,28 @@ class AbstractEstimator(eqx.Module, Generic[ResultT]):
         progress: Progress,
     ) -> ResultT:
         """Estimate from a panel that `fit` has checked, given starting vectors in `space`."""
+
+
+class AbstractBatchedEstimator(AbstractEstimator[ResultT]):
+    """One that asks for its compiled steps, so that a study can vmap them across replications."""
+
+    def estimate(
+        self,
+        space: ParameterSpace,
+        panel: Panel,
+        guesses: Iterator[np.ndarray],
+        rng: np.random.Generator,
+        progress: Progress,
+    ) -> ResultT:
+        return run(self.solve(space, panel, guesses, rng, progress))
+
+    @abc.abstractmethod
+    async def solve(
+        self,
+        space: ParameterSpace,
+        panel: Panel,
+        guesses: Iterator[np.ndarray],
+        rng: np.random.Generator,
+        progress: Progress,
+    ) -> ResultT:
+        """`estimate` as a task; see `tsjax._numerics.tasks`."""

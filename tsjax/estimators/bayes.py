@@ -16,13 +16,13 @@ from jaxtyping import PRNGKeyArray, PyTree
 
 from tsjax.data import Panel
 from tsjax.errors import InputError, require_count
-from tsjax.estimators.base import AbstractEstimator, Progress
+from tsjax.estimators.base import AbstractBatchedEstimator, Progress
 from tsjax.estimators.bayes_result import BayesResult, bayes_fields
 from tsjax.estimators.mode import find_mode
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import AbstractFilter
 from tsjax.filters.particles import AbstractParticleFilter
-from tsjax.inference.chains import AbstractKernel, Chains, sample
+from tsjax.inference.chains import AbstractKernel, Chains, run_chains
 from tsjax.inference.nuts import NUTS
 from tsjax.inference.priors import AbstractPrior, Prior
 
@@ -34,7 +34,7 @@ _DIVERGENT = 0.005
 _Result = TypeVar("_Result", bound=BayesResult)
 
 
-class Bayes(AbstractEstimator[BayesResult]):
+class Bayes(AbstractBatchedEstimator[BayesResult]):
     """Sample the posterior with NUTS, from its mode and curvature.
 
     Args:
@@ -70,7 +70,7 @@ class Bayes(AbstractEstimator[BayesResult]):
         if isinstance(self.filter, AbstractParticleFilter):
             raise InputError("NUTS needs a differentiable likelihood. With particles, use PMCMC().")
 
-    def estimate(
+    async def solve(
         self,
         space: ParameterSpace,
         panel: Panel,
@@ -81,7 +81,7 @@ class Bayes(AbstractEstimator[BayesResult]):
         if self.filter is not None:
             self.filter.check(panel)
         prior = Prior(space, panel, self.priors)
-        mode = find_mode(prior, self.filter, guesses, self.starts, progress)
+        mode = await find_mode(prior, self.filter, guesses, self.starts, progress)
         kernel = NUTS(*mode[:3], self.warmup, self.acceptance, self.max_depth)
         starts = [mode.scatter(rng) for _ in range(self.chains)]
 
@@ -92,7 +92,7 @@ class Bayes(AbstractEstimator[BayesResult]):
             return BayesResult(**fields | {"warnings": fields["warnings"] + doubts})
 
         key = jr.key(rng.integers(2**63))
-        return sample_enough(
+        return await sample_enough(
             kernel, starts, key, finish, self.warmup, self.draws, self.checkpoint, progress
         )
 
@@ -103,7 +103,7 @@ def check_lengths(chains: int, draws: int | None, warmup: int) -> None:
     require_count("warmup", warmup, 20)
 
 
-def sample_enough(
+async def sample_enough(
     kernel: AbstractKernel,
     starts: Sequence[PyTree],
     key: PRNGKeyArray,
@@ -117,11 +117,11 @@ def sample_enough(
     with contextlib.ExitStack() as stack:
         if draws is None and checkpoint is None:
             checkpoint = Path(stack.enter_context(tempfile.TemporaryDirectory()), "chains.npz")
-        run = functools.partial(sample, warmup=warmup, checkpoint=checkpoint, progress=progress)
+        run = functools.partial(run_chains, warmup=warmup, checkpoint=checkpoint, progress=progress)
         length = draws or _FIRST_DRAWS
         progress("Compiling the sampler")
         while True:
-            chains = run(kernel, starts, key, draws=length)
+            chains = await run(kernel, starts, key, draws=length)
             progress("Summarising the draws")
             result = finish(chains)
             shortfall = _ESS / result.table["ess"].min()

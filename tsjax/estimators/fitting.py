@@ -54,7 +54,7 @@ def fit(
     space = checked_space(family, panel, estimator, check_units)
 
     rng = np.random.default_rng(seed)
-    guesses = _guesses(space, panel, rng, start)
+    guesses = starting_values(space, panel, rng, start)
     result = estimator.estimate(space, panel, guesses, rng, progress or (lambda _: None))
     for message in result.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
@@ -71,11 +71,11 @@ def checked_space(
     return space
 
 
-def _guesses(
+def starting_values(
     space: ParameterSpace,
     panel: Panel,
     rng: np.random.Generator,
-    start: Mapping[str, float] | pd.Series | None,
+    start: Mapping[str, float] | pd.Series | None = None,
 ) -> Iterator[np.ndarray]:
     guesses = space.guesses(panel, rng)
     first = next(guesses)

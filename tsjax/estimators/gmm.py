@@ -30,7 +30,7 @@ class GMM(AbstractMomentEstimator[GMMResult]):
         tolerance, max_evaluations: as for `QML`.
     """
 
-    def estimate(
+    async def solve(
         self,
         space: ParameterSpace,
         panel: Panel,
@@ -38,7 +38,7 @@ class GMM(AbstractMomentEstimator[GMMResult]):
         rng: np.random.Generator,
         progress: Progress,
     ) -> GMMResult:
-        search = self.search(space, panel, guesses, rng, progress)
+        search = await self.search(space, panel, guesses, rng, progress)
         common = tables.common_fields(space, panel, search.x)
         table, covariances = tables.tabulate(
             space, *space.linearise(search.x), search.assessment.sampling

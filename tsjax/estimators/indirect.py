@@ -16,7 +16,7 @@ from tsjax.analysis.series import Kind, Series, fullest_columns
 from tsjax.data import Panel
 from tsjax.errors import InputError, require_choice, require_count
 from tsjax.estimators import indirect_checks as checks
-from tsjax.estimators.base import AbstractEstimator, Progress
+from tsjax.estimators.base import AbstractBatchedEstimator, Progress
 from tsjax.estimators.calibration import Calibration, IndirectDistance, Matching, Simulator, Weight
 from tsjax.estimators.indirect_report import filtered_fields, report
 from tsjax.estimators.indirect_result import IndirectResult
@@ -31,7 +31,7 @@ from tsjax.inference.auxiliary import (
     WithCrossSection,
 )
 from tsjax.inference.multistart import allowed_starts, multistart
-from tsjax.inference.optimise import Box, Minimum, minimise
+from tsjax.inference.optimise import Box, Minimum, expand, find_minimum
 from tsjax.models import CKLS, AbstractModel, Affine
 from tsjax.models.smooth_paths import draw
 
@@ -39,7 +39,7 @@ AUXILIARIES = {"var": VAR, "sqrt": SquareRootVAR, "level": LevelVAR, "garch": Ga
 _SIMULATED_DATES = 60_000  # over all paths, by default
 
 
-class Indirect(AbstractEstimator[IndirectResult]):
+class Indirect(AbstractBatchedEstimator[IndirectResult]):
     """Choose the model whose simulations look most like the data to an auxiliary model.
 
     Args:
@@ -148,7 +148,7 @@ class Indirect(AbstractEstimator[IndirectResult]):
             checks.require_usable(calibration, self.weight == "optimal")
         return calibration
 
-    def estimate(
+    async def solve(
         self,
         space: ParameterSpace,
         panel: Panel,
@@ -169,12 +169,12 @@ class Indirect(AbstractEstimator[IndirectResult]):
         criterion = IndirectDistance(searched, calibration)
         box = Box(searched.lower, searched.upper, searched.scale)
         starts = (x[used] for x in itertools.chain([first], guesses))
-        ends = self._search(criterion, box, starts, progress)
+        ends = await self._search(criterion, box, starts, progress)
 
         # Each factor has its own random numbers, so ordering them moves the minimum a little.
         best, ordered = ends[0], searched.relabel(np.asarray(ends[0].x))
         if not np.allclose(ordered, best.x, rtol=1e-9, atol=0):
-            best = minimise(criterion, ordered, box, self.tolerance, self.max_evaluations)
+            best = await find_minimum(criterion, ordered, box, self.tolerance, self.max_evaluations)
 
         progress("Computing standard errors")
         afresh = IndirectDistance(searched, self.calibrate(model, panel, jr.fold_in(key, 1)))
@@ -188,7 +188,7 @@ class Indirect(AbstractEstimator[IndirectResult]):
             "bandwidth": int(calibration.bandwidth),
         }
         fields = filtered_fields(space, panel, searched.free, np.asarray(best.x), first)
-        return report(criterion, afresh, box, best, ends, fields | {"settings": settings})
+        return await report(criterion, afresh, box, best, ends, fields | {"settings": settings})
 
     def _auxiliary(self, model: AbstractModel) -> AbstractAuxiliary:
         if isinstance(self.auxiliary, AbstractAuxiliary):
@@ -218,7 +218,7 @@ class Indirect(AbstractEstimator[IndirectResult]):
             priced=self.series != "short-rate",
         )
 
-    def _search(
+    async def _search(
         self,
         criterion: IndirectDistance,
         box: Box,
@@ -227,7 +227,7 @@ class Indirect(AbstractEstimator[IndirectResult]):
     ) -> list[Minimum]:
         """Where each start ended, best first."""
         wanted = self.starts or 4 * criterion.space.family.factors
-        starts = allowed_starts(criterion, guesses, box, wanted)
+        starts = await allowed_starts(criterion, guesses, box, wanted)
         if not starts:
             raise InputError(
                 "No starting value gives a finite criterion. Check that the restrictions allow a "
@@ -235,13 +235,13 @@ class Indirect(AbstractEstimator[IndirectResult]):
             )
         if not criterion.calibration.simulator.priced:
             # Parameters that move nothing are not estimated, so do not count.
-            jacobian = np.asarray(criterion.linearise(starts[0])[1])
+            _, jacobian, _ = await expand(criterion, starts[0])
             checks.require_enough_statistics(int(jacobian.any(axis=0).sum()), len(jacobian))
 
         def tell(done: str, least: float) -> None:
             progress(f"{done}: least criterion {2 * least:.6g}")
 
-        return multistart(criterion, starts, box, self.tolerance, self.max_evaluations, tell)
+        return await multistart(criterion, starts, box, self.tolerance, self.max_evaluations, tell)
 
 
 def _key(rng: np.random.Generator) -> PRNGKeyArray:

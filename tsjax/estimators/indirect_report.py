@@ -15,14 +15,14 @@ from tsjax.families.space import ParameterSpace
 from tsjax.filters.inversion import InversionFilter
 from tsjax.inference.distance import assess
 from tsjax.inference.hypotheses import ChiSquareTest
-from tsjax.inference.optimise import Box, Minimum
+from tsjax.inference.optimise import Box, Minimum, expand
 from tsjax.models import AbstractModel
 
 _REJECTED = 0.01  # the p-value of the over-identification test below which a fit says so
 _LEAST_NOISE = 1e-5
 
 
-def report(
+async def report(
     criterion: IndirectDistance,
     afresh: IndirectDistance,
     box: Box,
@@ -33,8 +33,8 @@ def report(
     """`afresh` is the criterion with other random numbers; `fields` are the result's others."""
     space, calibration, x = criterion.space, criterion.calibration, np.asarray(best.x)
     root, cov = np.asarray(calibration.root), np.asarray(calibration.cov)
-    assessment = assess(criterion, box, x, root @ cov @ root.T)
-    residuals, again = (np.asarray(c.linearise(x)[0]) for c in (criterion, afresh))
+    assessment = await assess(criterion, box, x, root @ cov @ root.T)
+    residuals, again = [(await expand(c, x))[0] for c in (criterion, afresh)]
     gaps, se = np.linalg.solve(root, residuals), np.sqrt(np.diag(cov))
 
     entries = space.linearise(x)

@@ -65,11 +65,11 @@ class _Penalised(NegativeLoglik):
     def value(self, x: Point) -> Float[Array, ""]:
         return super().value(x) - self.prior.marginal_log_density(x)
 
-    def curvature(self, x: Point) -> Float[Array, "free free"]:
-        return NegativeLoglik(self.space, self.panel, self.filter).curvature(x)
+    def expansion(self, x: Point) -> tuple[Array, ...]:
+        return NegativeLoglik(self.space, self.panel, self.filter).expansion(x)
 
 
-def find_mode(
+async def find_mode(
     prior: Prior,
     filter: AbstractFilter | None,
     guesses: Iterator[np.ndarray],
@@ -83,7 +83,7 @@ def find_mode(
     """
     space, panel = prior.space, prior.panel
     progress("Compiling the likelihood")
-    ends = _search(prior, filter, guesses, starts, progress)
+    ends = await _search(prior, filter, guesses, starts, progress)
     optima = tuple(-float(end.value) for end in ends)
     close = [end for end in ends if end.value < ends[0].value + _RIVAL]
     rivals = np.array([space.relabel(np.asarray(end.x)) for end in close])
@@ -136,7 +136,7 @@ def _inside(plain: Coordinates, coordinates: Coordinates, x: Point) -> tuple[Arr
     return u, jax.jacfwd(lambda u: coordinates.constrain(u)[0])(u)
 
 
-def _search(
+async def _search(
     prior: Prior,
     filter: AbstractFilter | None,
     guesses: Iterator[np.ndarray],
@@ -151,7 +151,7 @@ def _search(
     def report(text: str) -> None:
         progress(text.replace("log-likelihood", "log posterior"))
 
-    return QML(starts=starts, tolerance=1e-3).search(criterion, box, inside, report)
+    return await QML(starts=starts, tolerance=1e-3).search(criterion, box, inside, report)
 
 
 def _climb(posterior: LogPosterior, u: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, float]:

@@ -8,11 +8,13 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
+from tsjax._numerics.tasks import call
 from tsjax.data import Panel
 from tsjax.errors import InputError, require_choice, require_count
 from tsjax.estimators import cautions
-from tsjax.estimators.base import AbstractEstimator, Progress, ResultT
+from tsjax.estimators.base import AbstractBatchedEstimator, Progress, ResultT
 from tsjax.estimators.conditions import (
+    AbstractConditions,
     MomentDistance,
     MomentFunction,
     Moments,
@@ -27,7 +29,7 @@ from tsjax.families.space import ParameterSpace
 from tsjax.inference.distance import Assessment, assess
 from tsjax.inference.long_run import MeanCov
 from tsjax.inference.multistart import multistart, random_search
-from tsjax.inference.optimise import Box, Minimum, minimise
+from tsjax.inference.optimise import Box, Minimum, expand, find_minimum
 from tsjax.inference.restricted import Tethered
 from tsjax.moments import MomentSet
 
@@ -71,7 +73,7 @@ class Search(NamedTuple):
         }
 
 
-class AbstractMomentEstimator(AbstractEstimator[ResultT]):
+class AbstractMomentEstimator(AbstractBatchedEstimator[ResultT]):
     """The settings are described in `GMM`."""
 
     _: dataclasses.KW_ONLY
@@ -107,7 +109,7 @@ class AbstractMomentEstimator(AbstractEstimator[ResultT]):
     def parameter_space(self, family: AbstractFamily, panel: Panel) -> ParameterSpace:
         return ParameterSpace(self.prepare(family), panel, kurtosis=self.kurtosis)
 
-    def search(
+    async def search(
         self,
         space: ParameterSpace,
         panel: Panel,
@@ -124,23 +126,23 @@ class AbstractMomentEstimator(AbstractEstimator[ResultT]):
 
         progress("Compiling the moments")
         distance = MomentDistance.weighted(conditions, *conditions.first_terms(weighting))
-        ends = self._first_step(distance, drafts, box, rng, progress)
-        distance, long_run, end, steady = self._later_steps(
+        ends = await self._first_step(distance, drafts, box, rng, progress)
+        distance, long_run, end, steady = await self._later_steps(
             distance, ends[0], weighting, box, progress
         )
 
         progress("Computing standard errors")
         x, criterion = space.relabel(np.asarray(end.x)), Tethered.loose(distance, space)
-        terms, whitening = np.asarray(conditions.terms_at(x)), np.asarray(distance.whitening_at(x))
+        terms, whitening = await _terms(conditions, x), np.asarray(distance.whitening_at(x))
         if self.weight != "optimal" or long_run is None:
             long_run = weighting.long_run(terms, len(x))
         elif self.steps == "continuous":
             long_run = long_run.at(terms)
         cov = whitening @ long_run.cov @ whitening.T
-        assessment = assess(criterion, box, x, cov)
+        assessment = await assess(criterion, box, x, cov)
         if self.steps == "continuous":  # the weight's derivative has no place in standard errors
             fixed = Tethered.loose(MomentDistance(conditions, whitening), space)
-            assessment = assess(fixed, box, x, cov)._replace(descent=assessment.descent)
+            assessment = (await assess(fixed, box, x, cov))._replace(descent=assessment.descent)
         weak = assessment.weak_directions(space.free, np.maximum(scale, np.abs(x) / 2))
         failures = cautions.not_converged(space, assessment.descent, bool(end.settled))
         if not steady:
@@ -148,7 +150,7 @@ class AbstractMomentEstimator(AbstractEstimator[ResultT]):
                 f"The fit did not converge: the estimate still moved after {_MOST_ITERATIONS} "
                 "updates of the weight. Use two steps."
             )
-        residuals, _, curvature = map(np.asarray, criterion.linearise(x))
+        residuals, _, curvature = await expand(criterion, x)
         return Search(
             moments=moments,
             labels=labels,
@@ -173,7 +175,7 @@ class AbstractMomentEstimator(AbstractEstimator[ResultT]):
     def _starts(self, space: ParameterSpace) -> int:
         return self.starts or max(space.family.starts, 4)
 
-    def _first_step(
+    async def _first_step(
         self,
         distance: MomentDistance,
         drafts: np.ndarray,
@@ -182,7 +184,8 @@ class AbstractMomentEstimator(AbstractEstimator[ResultT]):
         progress: Progress,
     ) -> list[Minimum]:
         space = distance.conditions.space
-        starts = random_search(distance, drafts, box, self.candidates, rng)[: self._starts(space)]
+        found = await random_search(distance, drafts, box, self.candidates, rng)
+        starts = found[: self._starts(space)]
         if not starts:
             raise InputError(
                 "No starting value gives finite moments. Check that the restrictions allow a "
@@ -193,9 +196,9 @@ class AbstractMomentEstimator(AbstractEstimator[ResultT]):
             progress(f"{done}: least criterion {2 * least:.2f}")
 
         limits = self.tolerance, self.max_evaluations
-        return multistart(Tethered.loose(distance, space), starts, box, *limits, report)
+        return await multistart(Tethered.loose(distance, space), starts, box, *limits, report)
 
-    def _later_steps(
+    async def _later_steps(
         self,
         distance: MomentDistance,
         end: Minimum,
@@ -209,7 +212,7 @@ class AbstractMomentEstimator(AbstractEstimator[ResultT]):
         for update in range(updates):
             progress(f"Updating the weight, round {update + 1}")
             x, continuous = np.asarray(end.x), self.steps == "continuous" and update > 0
-            terms = np.asarray(conditions.terms_at(x))
+            terms = await _terms(conditions, x)
             if long_run is None or update < 2:
                 long_run = weighting.long_run(terms, len(x))
             else:  # a choice of lags or regressors that flips would never settle
@@ -218,8 +221,12 @@ class AbstractMomentEstimator(AbstractEstimator[ResultT]):
                 conditions, terms, weighting, long_run, continuous=continuous
             )
             criterion = Tethered.loose(distance, conditions.space)
-            end = minimise(criterion, x, box, self.tolerance, self.max_evaluations)
+            end = await find_minimum(criterion, x, box, self.tolerance, self.max_evaluations)
             step = np.asarray(end.x) - x
-            if update and step @ np.asarray(criterion.curvature(x)) @ step < _SAME_ESTIMATE**2:
+            if update and step @ (await expand(criterion, x))[-1] @ step < _SAME_ESTIMATE**2:
                 return distance, long_run, end, True
         return distance, long_run, end, self.steps != "iterated"
+
+
+async def _terms(conditions: AbstractConditions, x: np.ndarray) -> np.ndarray:
+    return np.asarray(await call(AbstractConditions.terms_at, conditions, x))

@@ -16,14 +16,14 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from tsjax.data import Panel
 from tsjax.errors import InputError, require_count
 from tsjax.estimators import cautions
-from tsjax.estimators.base import AbstractEstimator, Progress
+from tsjax.estimators.base import AbstractBatchedEstimator, Progress
 from tsjax.estimators.bayes_result import BayesResult, bayes_fields
 from tsjax.estimators.mode import Laplace, find_mode
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import AbstractFilter
 from tsjax.filters.particles import AbstractParticleFilter
 from tsjax.filters.twisted import ParticleFilter
-from tsjax.inference.chains import Record, sample
+from tsjax.inference.chains import Record, run_chains
 from tsjax.inference.delayed_rejection import DelayedRejection, Visit
 from tsjax.inference.diagnostics import geweke
 from tsjax.inference.log_posterior import LogPosterior
@@ -62,7 +62,7 @@ class PMCMCResult(BayesResult):
         }
 
 
-class PMCMC(AbstractEstimator[PMCMCResult]):
+class PMCMC(AbstractBatchedEstimator[PMCMCResult]):
     """Sample the exact posterior of a model whose likelihood can only be simulated.
 
     Cheap chains on the usual filter's quasi-likelihood, four times as long as the warm-up, first
@@ -102,7 +102,7 @@ class PMCMC(AbstractEstimator[PMCMCResult]):
         if self.filter is not None and self.particles is not None:
             raise InputError("Give either particles or a filter, which has its own number of them.")
 
-    def estimate(
+    async def solve(
         self,
         space: ParameterSpace,
         panel: Panel,
@@ -115,12 +115,12 @@ class PMCMC(AbstractEstimator[PMCMCResult]):
         prior = Prior(space, panel, self.priors)
         key = jr.key(rng.integers(2**63))
         pilot_key, probe_key, start_key, chain_key, factor_key = jr.split(key, 5)
-        mode = find_mode(_without_walls(prior), None, guesses, self.starts, progress)
+        mode = await find_mode(_without_walls(prior), None, guesses, self.starts, progress)
         quasi = LogPosterior(prior, None, mode.posterior.coordinates.chart)
 
         progress("Compiling the quasi-likelihood chains")
         length, cov = 2 * self.warmup, mode.root @ mode.root.T
-        pilot = sample(
+        pilot = await run_chains(
             DelayedRejection(Target(quasi), cov, np.asarray(length)),
             _allowed_starts(Target(quasi), mode, self.chains, rng),
             pilot_key,
@@ -135,7 +135,7 @@ class PMCMC(AbstractEstimator[PMCMCResult]):
         exact, variance = self._tuned(quasi, probes, probe_key, progress)
         particles = getattr(exact.filter, "particles", 0)
         progress("Compiling the particle chains")
-        records = sample(
+        records, _ = await run_chains(
             DelayedRejection(Target(exact), cov, np.asarray(self.warmup)),
             Target(exact).visits(us[:, -1], start_key),
             jr.fold_in(chain_key, particles),  # so that a checkpoint knows one count from another
@@ -143,7 +143,7 @@ class PMCMC(AbstractEstimator[PMCMCResult]):
             draws=self.draws,
             checkpoint=self.checkpoint,
             progress=progress,
-        ).records
+        )
 
         progress("Summarising the draws")
         careful = _with_filter(exact, _at_least(exact.filter, _PARTICLES_FOR_FACTORS))

@@ -13,14 +13,14 @@ from jaxtyping import Array, Float
 from tsjax.data import Panel
 from tsjax.errors import InputError, require_choice, require_count
 from tsjax.estimators import cautions, tables
-from tsjax.estimators.base import AbstractEstimator, Progress
+from tsjax.estimators.base import AbstractBatchedEstimator, Progress
 from tsjax.estimators.qml_result import QMLResult
 from tsjax.families.space import ParameterSpace, Point
 from tsjax.filters import AbstractFilter, loglik, usual_filter
 from tsjax.filters.particles import AbstractParticleFilter
 from tsjax.inference.curvature import Covariance, measure_curvature
 from tsjax.inference.multistart import allowed_starts, multistart
-from tsjax.inference.optimise import AbstractCriterion, Box, Minimum, gradient, minimise
+from tsjax.inference.optimise import AbstractCriterion, Box, Minimum, expand, find_minimum, gradient
 from tsjax.models import AbstractModel
 
 _ROUNDING = 1e-5
@@ -38,7 +38,10 @@ class NegativeLoglik(AbstractCriterion):
         return -loglik(model, self.panel, noise_sd, filter=self._filter(model))
 
     def curvature(self, x: Point) -> Float[Array, "free free"]:
-        return self.scores(x)[1]
+        return self.expansion(x)[1]
+
+    def expansion(self, x: Point) -> tuple[Array, ...]:
+        return self.scores(x)
 
     @eqx.filter_jit
     def scores(self, x: Point) -> tuple[Float[Array, "dates free"], Float[Array, "free free"]]:
@@ -56,7 +59,7 @@ class NegativeLoglik(AbstractCriterion):
         return self.filter or usual_filter(model)
 
 
-class QML(AbstractEstimator[QMLResult]):
+class QML(AbstractBatchedEstimator[QMLResult]):
     """Maximise the filter's likelihood from several starting values.
 
     This is maximum likelihood for Gaussian affine models, and quasi-maximum likelihood for others.
@@ -90,7 +93,7 @@ class QML(AbstractEstimator[QMLResult]):
                 "PMCMC(filter=...), or QML with its usual filter."
             )
 
-    def estimate(
+    async def solve(
         self,
         space: ParameterSpace,
         panel: Panel,
@@ -104,13 +107,16 @@ class QML(AbstractEstimator[QMLResult]):
         box = Box(space.lower, space.upper, space.scale)
 
         progress("Compiling the likelihood")
-        ends = self._relabelled(criterion, box, self.search(criterion, box, guesses, progress))
+        ends = await self.search(criterion, box, guesses, progress)
+        ends = await self._relabelled(criterion, box, ends)
 
         progress("Computing standard errors")
         x = np.asarray(ends[0].x)
         fields = tables.common_fields(space, panel, x, self.filter)
-        scores = np.asarray(criterion.scores(x)[0])
-        curvature = measure_curvature(x, box, scores, functools.partial(gradient, criterion, box))
+        scores, _ = await expand(criterion, x)
+        curvature = await measure_curvature(
+            x, box, scores, functools.partial(gradient, criterion, box)
+        )
         table, covariances = tables.tabulate(space, *space.linearise(x), curvature)
         table.insert(1, "se", tables.standard_errors(table, covariances[self.covariance]))
         start_logliks = tuple(-float(end.value) for end in ends)
@@ -133,7 +139,7 @@ class QML(AbstractEstimator[QMLResult]):
             start_logliks=start_logliks,
         )
 
-    def _relabelled(
+    async def _relabelled(
         self, criterion: NegativeLoglik, box: Box, ends: list[Minimum]
     ) -> list[Minimum]:
         """With the best in the family's conventional form.
@@ -144,13 +150,16 @@ class QML(AbstractEstimator[QMLResult]):
         for _ in ends:
             best, *rest = ends
             x = criterion.space.relabel(np.asarray(best.x))
-            if abs(minimise(criterion, x, box, self.tolerance, 1).value - best.value) < _ROUNDING:
+            if np.array_equal(x, best.x):
+                break
+            there = await find_minimum(criterion, x, box, self.tolerance, 1)
+            if abs(there.value - best.value) < _ROUNDING:
                 return [best._replace(x=x), *rest]  # type: ignore[arg-type]
-            best = minimise(criterion, x, box, self.tolerance, self.max_evaluations)
+            best = await find_minimum(criterion, x, box, self.tolerance, self.max_evaluations)
             ends = sorted([best, *rest], key=lambda end: float(end.value))
         return ends
 
-    def search(
+    async def search(
         self, criterion: NegativeLoglik, box: Box, guesses: Iterator[np.ndarray], progress: Progress
     ) -> list[Minimum]:
         """Where each start ended, best first."""
@@ -162,9 +171,9 @@ class QML(AbstractEstimator[QMLResult]):
             progress(f"{done}: best log-likelihood {best:.2f}")
 
         for _ in range(1 if self.starts else 3):
-            if starts := allowed_starts(criterion, guesses, box, wanted):
+            if starts := await allowed_starts(criterion, guesses, box, wanted):
                 limits = self.tolerance, self.max_evaluations
-                ends += multistart(criterion, starts, box, *limits, report)
+                ends += await multistart(criterion, starts, box, *limits, report)
                 ends.sort(key=lambda end: float(end.value))
             if not cautions.lone_optimum([-float(end.value) for end in ends]):
                 break

@@ -23,7 +23,7 @@ from tsjax.estimators.quasi_bayes_result import QuasiBayesResult, about_draws
 from tsjax.families import AbstractFamily
 from tsjax.families.space import ParameterSpace, Point
 from tsjax.inference.box_walks import AdaptiveWalk, BlockWalk, Boxed
-from tsjax.inference.chains import AbstractKernel, sample
+from tsjax.inference.chains import AbstractKernel, run_chains
 from tsjax.inference.jumps import Jump
 
 Sampler = Literal["adaptive", "blocks"]
@@ -86,7 +86,7 @@ class QuasiBayes(AbstractMomentEstimator[QuasiBayesResult]):
         family = quasi_priors.in_papers_box(family) if self.box == "paper" else family
         return family if self.jump is None else quasi_priors.with_free_means(family)
 
-    def estimate(
+    async def solve(
         self,
         space: ParameterSpace,
         panel: Panel,
@@ -96,12 +96,12 @@ class QuasiBayes(AbstractMomentEstimator[QuasiBayesResult]):
     ) -> QuasiBayesResult:
         if self.jump is not None:  # refuse before the search
             quasi_priors.equal_means(space, next(guesses))
-        search = self.search(space, panel, guesses, rng, progress)
+        search = await self.search(space, panel, guesses, rng, progress)
         progress("Compiling the sampler")
         kernel, target, starts = self.chains_from(search, space, panel, rng)
         lengths = {"warmup": self.warmup, "draws": self.draws, "thin": self.thin}
         key = jr.key(rng.integers(2**63))
-        records, _ = sample(
+        records, _ = await run_chains(
             kernel, starts, key, **lengths, checkpoint=self.checkpoint, progress=progress
         )
 

@@ -8,7 +8,6 @@ import abc
 import os
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from typing import NamedTuple
 
 import equinox as eqx
@@ -18,6 +17,7 @@ import jax.random as jr
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray, PyTree
 
+from tsjax._numerics.tasks import blocking, call, together
 from tsjax.inference.checkpoint import Checkpoint, Position
 
 Record = dict[str, Array]
@@ -56,7 +56,7 @@ def run_chain(
     return _advance(kernel, state, key, np.array([0, warmup + draws * thin, warmup, thin]), draws)
 
 
-def sample(
+async def run_chains(
     kernel: AbstractKernel,
     starts: Sequence[PyTree],
     key: PRNGKeyArray,
@@ -67,7 +67,7 @@ def sample(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Callable[[str], None] = lambda _: None,
 ) -> Chains:
-    """Run a chain from each start, on as many threads as there are cores.
+    """Run a chain from each start, side by side, in pieces of about a second.
 
     After `warmup` iterations, of which nothing is stored, every `thin`-th is kept until there are
     `draws`. Chain `c` is `run_chain` with `fold_in(key, c)`.
@@ -76,46 +76,45 @@ def sample(
         checkpoint: a file that the run is saved in as it goes. If it exists, the run goes on from
             there, to more draws than before if asked.
     """
-    begun = [_begin(kernel, x, jr.fold_in(key, c)) for c, x in enumerate(starts)]
+    begun = [await call(_begin, kernel, x, jr.fold_in(key, c)) for c, x in enumerate(starts)]
     keys = [key for _, key in begun]
     chains = [Position(0, jax.device_get(state), []) for state, _ in begun]
     saved = Checkpoint(checkpoint, (kernel, starts, jr.key_data(key), warmup, thin))
     chains = saved.resume(chains)
     total = warmup + draws * thin
 
-    def advance(c: int, count: int) -> tuple[Position, float]:
-        """Run about `count` iterations of chain `c`, and say how many fit in a piece of time."""
+    async def advance(c: int, count: int) -> int:
+        """Run about `count` iterations of chain `c`, and say how many the next piece should be."""
         first, state, kept = chains[c]
         if first < warmup:
             last = min(first + count, warmup)
         else:
             last = min(first + thin * min(-(-count // thin), _PIECE_DRAWS), total)
         clock, limits = time.monotonic(), np.array([first, last, max(first, warmup), thin])
-        state, rows = jax.device_get(_advance(kernel, state, keys[c], limits, _PIECE_DRAWS))
+        piece = await call(_advance, kernel, state, keys[c], limits, _PIECE_DRAWS)
+        state, rows = jax.device_get(piece)
         rate = (last - first) / max(time.monotonic() - clock, 1e-6)
         if first >= warmup:
             kept = [*kept, {name: a[: (last - first) // thin].copy() for name, a in rows.items()}]
-        return Position(last, state, kept), min(rate * _PIECE_SECONDS, 4 * max(count, 1))
+        chains[c] = Position(last, state, kept)
+        return max(int(min(rate * _PIECE_SECONDS, 4 * count)), 1)
 
-    advance(0, 0)  # compile once, before the threads start
+    await advance(0, 0)  # compile once, before the threads start
     begin, resumed = time.monotonic(), sum(chain.iteration for chain in chains)
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, len(chains)))
+    counts = dict.fromkeys(range(len(chains)), 1)
     try:
-        running = {pool.submit(advance, c, 1): c for c, p in enumerate(chains) if p[0] < total}
-        while running:
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                c = running.pop(future)
-                chains[c], count = future.result()
-                if chains[c].iteration < total:
-                    running[pool.submit(advance, c, max(int(count), 1))] = c
+        while going := [c for c, chain in enumerate(chains) if chain.iteration < total]:
+            counts |= zip(going, await together(advance(c, counts[c]) for c in going), strict=True)
             saved.write(chains, only_if_due=True)
             progress(_status(chains, warmup, total, resumed, time.monotonic() - begin))
     finally:
-        pool.shutdown(cancel_futures=True)
         saved.write(chains)
     joined = [chain.joined() for chain in chains]
     records = {name: np.stack([rows[name][:draws] for rows in joined]) for name in joined[0]}
     return Chains(records, [chain.state for chain in chains])
+
+
+sample = blocking(run_chains)
 
 
 def _status(chains: list[Position], warmup: int, total: int, resumed: int, spent: float) -> str:

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from tsjax._numerics.tasks import Task, together
 from tsjax.inference.long_run import bartlett_lags, long_run_cov
 from tsjax.inference.optimise import Box
 
@@ -73,11 +74,11 @@ class Curvature(NamedTuple):
         return Uncertainty(covariances, unidentified)
 
 
-def measure_curvature(
+async def measure_curvature(
     x: _Vector,
     box: Box,
     scores: Float[np.ndarray, "dates free"],
-    gradient: Callable[[_Vector], _Vector],
+    gradient: Callable[[_Vector], Task[_Vector]],
 ) -> Curvature:
     """Take central differences of the exact gradient, along directions that the scores whiten.
 
@@ -94,15 +95,17 @@ def measure_curvature(
     directions, information = _whitening(scores, np.diag(scale)[:, ~on_bound])
     flat, directions = directions[:, information < _FLAT], directions[:, information >= _FLAT]
 
-    changes = [gradient(x + _STEP * d) - gradient(x - _STEP * d) for d in directions.T]
-    hessian = np.reshape(changes, (-1, len(x))) @ directions / (2 * _STEP)
+    steps = _STEP * directions.T
+    slope, *nearby = await together(map(gradient, [x, *(x + steps), *(x - steps)]))
+    ahead, behind = np.reshape(nearby, (2, *steps.shape))
+    hessian = (ahead - behind) @ directions / (2 * _STEP)
     if usable and np.isfinite(hessian).all():
         second, turn = np.linalg.eigh((hessian + hessian.T) / 2)
         axes = directions @ turn
     else:
         axes = np.diag(scale)[:, ~on_bound]
         second, flat = np.full(axes.shape[1], np.nan), flat[:, :0]
-    return Curvature(on_bound, flat, axes, second, gradient(x) @ axes, scores @ axes)
+    return Curvature(on_bound, flat, axes, second, slope @ axes, scores @ axes)
 
 
 def _whitening(scores: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from tsjax._numerics.autodiff import minus_inf_on_failure
 from tsjax.inference.curvature import Curvature, measure_curvature
 from tsjax.inference.hypotheses import ChiSquareTest, chi_square_test
-from tsjax.inference.optimise import AbstractCriterion, Box, gradient
+from tsjax.inference.optimise import AbstractCriterion, Box, expand, gradient
 from tsjax.inference.weights import whiten
 
 _Point = Float[Array | np.ndarray, " free"]
@@ -34,6 +34,9 @@ class AbstractDistance(AbstractCriterion):
 
     def curvature(self, x: _Point) -> Float[Array, "free free"]:
         return self.linearise(x)[2]
+
+    def expansion(self, x: _Point) -> tuple[Array, ...]:
+        return self.linearise(x)
 
     @eqx.filter_jit
     def linearise(self, x: _Point) -> tuple[Array, Array, Array]:
@@ -72,12 +75,12 @@ class Assessment(NamedTuple):
         return table.rename_axis("direction")
 
 
-def assess(
+async def assess(
     criterion: AbstractDistance, box: Box, x: np.ndarray, cov: Float[np.ndarray, "n n"]
 ) -> Assessment:
     """Examine a minimum, where the first `n` residuals have the covariance `cov`."""
-    residuals, jacobian, _ = (np.asarray(a)[: len(cov)] for a in criterion.linearise(x))
-    descent = measure_curvature(x, box, jacobian, functools.partial(gradient, criterion, box))
+    residuals, jacobian, _ = (a[: len(cov)] for a in await expand(criterion, x))
+    descent = await measure_curvature(x, box, jacobian, functools.partial(gradient, criterion, box))
     jacobian, (whitening, root, kept, _) = np.nan_to_num(jacobian), map(np.asarray, whiten(cov))
 
     # Along the new axes the Gauss-Newton Hessian is the identity.

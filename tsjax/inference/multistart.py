@@ -2,9 +2,7 @@
 
 import itertools
 import math
-import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import equinox as eqx
 import jax
@@ -12,23 +10,28 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tsjax.inference.optimise import AbstractCriterion, Box, Minimum, gradient, minimise
+from tsjax._numerics.tasks import call, together
+from tsjax.inference.optimise import AbstractCriterion, Box, Minimum, find_minimum, gradient
 
 # Each heat's evaluations a parameter, and its tolerance. A third of the runners go on to the next.
 _HEATS = ((12, 1e-2), (36, 1e-3))
 _BLOCK = 100
 
 
-def allowed_starts(
+async def allowed_starts(
     criterion: AbstractCriterion, guesses: Iterator[np.ndarray], box: Box, count: int
 ) -> list[np.ndarray]:
     """The next `count` guesses with a finite gradient, or fewer if those are rare."""
-    tried = itertools.islice(guesses, 10 * count + 20)
-    allowed = (x for x in tried if np.isfinite(gradient(criterion, box, x)).all())
-    return list(itertools.islice(allowed, count))
+    allowed = []
+    for x in itertools.islice(guesses, 10 * count + 20):
+        if np.isfinite(await gradient(criterion, box, x)).all():
+            allowed.append(x)
+        if len(allowed) == count:
+            break
+    return allowed
 
 
-def random_search(
+async def random_search(
     criterion: AbstractCriterion,
     guesses: Float[np.ndarray, "guesses n"],
     box: Box,
@@ -47,7 +50,7 @@ def random_search(
     moved[:, 0] = False
     points = guesses[:, None] * np.exp(size * moved * rng.normal(size=moved.shape))
     points = np.clip(points, box.lower, box.upper)
-    values = np.asarray(batch_values(criterion, points.reshape(-1, n))).reshape(count, each)
+    values = np.reshape(await call(batch_values, criterion, points.reshape(-1, n)), (count, each))
     best, least = points[np.arange(count), values.argmin(axis=1)], values.min(axis=1)
     return [best[i] for i in np.argsort(least) if np.isfinite(least[i])]
 
@@ -60,7 +63,7 @@ def batch_values(criterion: AbstractCriterion, xs: Float[Array, "batch n"]) -> A
     return jax.lax.map(jax.vmap(criterion.value), blocks).ravel()[: len(xs)]
 
 
-def multistart(
+async def multistart(
     criterion: AbstractCriterion,
     starts: Sequence[np.ndarray],
     box: Box,
@@ -79,31 +82,26 @@ def multistart(
     """
     ends: dict[int, Minimum] = {}
 
-    def run(i: int, evaluations: int, tolerance: float) -> Minimum:
+    async def advance(i: int, evaluations: int, tolerance: float) -> None:
         x, spent = (ends[i].x, int(ends[i].evaluations)) if i in ends else (starts[i], 0)
-        budget = min(evaluations, max_evaluations - spent)
-        if budget < 1:
-            return ends[i]
-        end = minimise(criterion, x, box, tolerance, budget)
-        return end._replace(evaluations=np.add(spent, end.evaluations))  # type: ignore[arg-type]
+        if (budget := min(evaluations, max_evaluations - spent)) > 0:
+            end = await find_minimum(criterion, x, box, tolerance, budget)
+            ends[i] = end._replace(evaluations=np.add(spent, end.evaluations))  # type: ignore[arg-type]
 
     def ranking() -> list[int]:
-        return sorted(ends, key=lambda i: float(ends[i].value))
+        return sorted(ends.copy(), key=lambda i: (float(ends[i].value), i))
+
+    async def race(i: int, heat: int, finished: Iterator[int], runners: int) -> None:
+        rate, slack = _HEATS[heat]
+        await advance(i, rate * (len(starts[0]) + 2), slack)
+        least = float(ends[ranking()[0]].value)
+        report(f"Round {heat + 1}, start {next(finished)} of {runners}", least)
 
     runners = list(range(len(starts)))
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
-    try:
-        for heat, (rate, slack) in enumerate(_HEATS, 1):
-            budget = rate * (len(starts[0]) + 2)
-            going = [i for i in runners if i not in ends or not ends[i].settled]
-            futures = [pool.submit(run, i, budget, slack) for i in going]
-            for count, (i, future) in enumerate(zip(going, futures, strict=True), 1):
-                ends[i] = future.result()
-                least = float(ends[ranking()[0]].value)
-                report(f"Round {heat}, start {count} of {len(going)}", least)
-            runners = ranking()[: max(math.ceil(len(runners) / 3), 2)]
-    finally:
-        pool.shutdown(cancel_futures=True)
-    best = ranking()[0]
-    ends[best] = run(best, max_evaluations, tolerance)
+    for heat in range(len(_HEATS)):
+        going = [i for i in runners if i not in ends or not ends[i].settled]
+        finished = itertools.count(1)
+        await together(race(i, heat, finished, len(going)) for i in going)
+        runners = ranking()[: max(math.ceil(len(runners) / 3), 2)]
+    await advance(ranking()[0], max_evaluations, tolerance)
     return [ends[i] for i in ranking()]

@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from tsjax._numerics.autodiff import as_floats, is_traced
+from tsjax._numerics.tasks import call, run
 
 _Vector = Float[Array, " n"]
 _Matrix = Float[Array, "n n"]
@@ -34,6 +35,10 @@ class AbstractCriterion(eqx.Module):
     @abc.abstractmethod
     def curvature(self, x: _Vector) -> _Matrix:
         """A positive semi-definite approximation to the Hessian."""
+
+    def expansion(self, x: _Vector) -> tuple[Array, ...]:
+        """`curvature` last, after any by-products that the standard errors will want."""
+        return (self.curvature(x),)
 
 
 class Box(NamedTuple):
@@ -78,28 +83,47 @@ def minimise(
 ) -> Minimum:
     """Descend from `x0` until a restart lowers the criterion by less than `tolerance`.
 
-    Under `jit` or `vmap` this is one program. Called directly it loops in Python over two, the
-    descent and the curvature, which `gradient` and standard errors then reuse: compiling takes
-    far longer than running.
+    Under `jit` or `vmap` this is one program. Called directly it runs `find_minimum`.
     """
+    # Under `jit` a new array is traced too, which covers arguments that are all constants.
+    if not is_traced((criterion, x0, box, as_floats(0.0))):
+        return run(find_minimum(criterion, x0, box, tolerance, max_evaluations))
     limits: Any = np.array(tolerance), np.array(max_evaluations)
 
     def restart(last: Minimum) -> Minimum:
         return _descend(criterion, last, criterion.curvature(last.x), box, *limits)
 
-    state = _unexplored(x0)
-    # Under `jit` a new array is traced too, which covers arguments that are all constants.
-    if is_traced((criterion, x0, box, as_floats(0.0))):
-        return jax.lax.while_loop(lambda last: last.unfinished, restart, state)
+    return jax.lax.while_loop(lambda last: last.unfinished, restart, _unexplored(x0))
+
+
+async def find_minimum(
+    criterion: AbstractCriterion,
+    x0: _Vector | np.ndarray,
+    box: Box,
+    tolerance: float,
+    max_evaluations: int,
+) -> Minimum:
+    """`minimise`, as a loop in Python over two programs, the descent and the curvature.
+
+    `gradient` and standard errors then reuse those, since compiling takes far longer than running.
+    And in a batch, a search that needs many restarts holds up no other.
+    """
+    state, limits = _unexplored(x0), (np.array(tolerance), np.array(max_evaluations))
     while state.unfinished:
-        state = restart(state)
+        *_, curvature = await expand(criterion, state.x)
+        state = await call(_descend, criterion, state, curvature, box, *limits)
     return state
 
 
-def gradient(criterion: AbstractCriterion, box: Box, x: np.ndarray) -> np.ndarray:
+async def expand(criterion: AbstractCriterion, x: _Vector | np.ndarray) -> list[np.ndarray]:
+    """The criterion's `expansion`."""
+    return [np.asarray(part) for part in await call(type(criterion).expansion, criterion, x)]
+
+
+async def gradient(criterion: AbstractCriterion, box: Box, x: np.ndarray) -> np.ndarray:
     """The criterion's gradient, NaN where it is infinite, from a descent of one evaluation."""
-    settings: Any = np.eye(len(x)), box, np.array(0.0), np.array(1)
-    return np.asarray(_descend(criterion, _unexplored(x), *settings).gradient)
+    settings = np.eye(len(x)), box, np.array(0.0), np.array(1)
+    return np.asarray((await call(_descend, criterion, _unexplored(x), *settings)).gradient)
 
 
 def _unexplored(x: Any) -> Minimum:
