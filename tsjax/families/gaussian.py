@@ -22,7 +22,7 @@ from tsjax.models.closed_forms import loading_integrals
 _USUAL_MATURITIES = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10, 20])
 
 
-def _years(anchors: Iterable[str | float] | None) -> tuple[float, ...] | None:
+def anchor_years(anchors: Iterable[str | float] | None) -> tuple[float, ...] | None:
     return None if anchors is None else tuple(map(float, sorted(parse_maturities(anchors))))
 
 
@@ -46,7 +46,7 @@ class GaussianFamily(AbstractFamily):
     factors: int = eqx.field(default=3, static=True)
     risk_price: RiskPrice = eqx.field(default="extended", static=True, kw_only=True)
     anchors: tuple[float, ...] | None = eqx.field(
-        default=None, static=True, kw_only=True, converter=_years
+        default=None, static=True, kw_only=True, converter=anchor_years
     )
 
     def __check_init__(self) -> None:

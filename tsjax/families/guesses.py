@@ -41,7 +41,7 @@ class Sketch(NamedTuple):
 def sketches(panel: Panel, factors: int, rng: np.random.Generator, tries: int) -> Iterator[Sketch]:
     """Each takes the best of `tries` random sets of roots. Fewer tries give more variety."""
     maturities = np.asarray(panel.maturities)
-    yields = _filled(panel, factors)
+    yields = filled(panel, factors)
     cov = _covariance(yields)
     while True:
         roots = _best_roots(cov, maturities, factors, rng, tries)
@@ -79,7 +79,7 @@ def mean_reversion(path: _Path, dt: float, mask: np.ndarray) -> _Matrix:
 
 def noise_guess(panel: Panel, factors: int) -> float:
     """Generous, since a small noise would make any flaw in the other guesses look enormous."""
-    variances = np.linalg.eigvalsh(_covariance(_filled(panel, factors)))[:-factors]
+    variances = np.linalg.eigvalsh(_covariance(filled(panel, factors)))[:-factors]
     return float(np.sqrt(4 * variances.sum() / max(len(variances), 1) + 5e-4**2))
 
 
@@ -94,7 +94,7 @@ def _decay(roots: np.ndarray, maturities: np.ndarray) -> np.ndarray:
     return -np.expm1(-exponent) / exponent
 
 
-def _filled(panel: Panel, factors: int) -> Float[np.ndarray, "dates maturities"]:
+def filled(panel: Panel, factors: int) -> Float[np.ndarray, "dates maturities"]:
     """Yields with each gap filled from that date's other yields, or else from nearby dates."""
     yields = np.asarray(panel.yields)
     seen = ~np.isnan(yields)
