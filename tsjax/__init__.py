@@ -37,12 +37,14 @@ from tsjax.estimators import (
 from tsjax.families import (
     AbstractFamily,
     AffineFamily,
+    AFNSFamily,
     CIRFamily,
     CKLSFamily,
     GaussianFamily,
     LongstaffSchwartzFamily,
     Parameter,
     QuadraticFamily,
+    ShadowFamily,
     SummedFamily,
     VasicekFamily,
 )
@@ -76,6 +78,7 @@ from tsjax.models import (
     Grid,
     Normal,
     Quadratic,
+    Shadow,
     simulate,
 )
 
@@ -87,6 +90,7 @@ __all__ = [
     "PMCMC",
     "QML",
     "VAR",
+    "AFNSFamily",
     "AbstractAuxiliary",
     "AbstractEstimator",
     "AbstractFamily",
@@ -138,6 +142,8 @@ __all__ = [
     "QuasiBayes",
     "QuasiBayesResult",
     "Sample",
+    "Shadow",
+    "ShadowFamily",
     "SquareRootVAR",
     "States",
     "SummedFamily",
