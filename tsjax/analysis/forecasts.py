@@ -3,23 +3,60 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from tsjax._numerics.linalg import congruence
+from tsjax.analysis.scenarios import Ensemble, future_yields
 from tsjax.filters import States
 from tsjax.models import Affine
 from tsjax.models.boundary import find_boundary
+from tsjax.models.discrete import DiscreteGaussian
+
+Linear = Affine | DiscreteGaussian  # the models whose forecasts have exact moments
+_PATHS = 4000
 
 
 @eqx.filter_jit
 def forecast_moments(
-    model: Affine,
+    model: Linear,
     state: States,
     maturities: Float[ArrayLike, " maturities"],
     dt: Float[Array, ""],
     steps: int,
 ) -> tuple[Float[Array, "steps maturities"], Float[Array, "steps maturities"]]:
     """The mean and variance of the model's yields at each step after one date's `state`."""
+    if isinstance(model, DiscreteGaussian):
+        # Each horizon in one move, as steps shorter than its period do not add up to one exactly.
+        moves = jax.vmap(model.transition)(dt * jnp.arange(1, steps + 1))
+        path = States(moves.mean(state.mean), congruence(moves.mean1, state.cov) + moves.cov0)
+    else:
+        path = _affine_path(model, state, dt, steps)
+    intercept, slopes = model.loadings(maturities)
+    return intercept + path.mean @ slopes.T, jnp.einsum("mi,tij,mj->tm", slopes, path.cov, slopes)
+
+
+@eqx.filter_jit
+def mean_forecasts(
+    ensemble: Ensemble,
+    maturities: Float[ArrayLike, " maturities"],
+    dt: Float[Array, ""],
+    steps: tuple[int, ...],
+    key: PRNGKeyArray,
+) -> Float[Array, "horizons maturities"]:
+    """The mean yields `steps` after the ensemble's one date: exact if possible, else simulated."""
+    if isinstance(ensemble.models, Linear):
+
+        def exact(one: tuple[Linear, States]) -> Array:
+            return forecast_moments(*one, maturities, dt, max(steps))[0]
+
+        means = jax.lax.map(exact, (ensemble.models, ensemble.filtered))
+    else:
+        means = future_yields(ensemble, maturities, dt, max(steps), _PATHS, key).mean(axis=1)
+    return means.mean(axis=0)[np.array(steps) - 1]
+
+
+def _affine_path(model: Affine, state: States, dt: Float[Array, ""], steps: int) -> States:
     transition, boundary = model.p.transition(dt), find_boundary(model.p)
 
     def step(state: States, _: None) -> tuple[States, States]:
@@ -28,6 +65,4 @@ def forecast_moments(
         cov = congruence(transition.mean1, state.cov) + transition.cov(inside)
         return (States(transition.mean(inside), cov),) * 2
 
-    _, path = jax.lax.scan(step, state, length=steps)
-    intercept, slopes = model.loadings(maturities)
-    return intercept + path.mean @ slopes.T, jnp.einsum("mi,tij,mj->tm", slopes, path.cov, slopes)
+    return jax.lax.scan(step, state, length=steps)[1]

@@ -8,10 +8,13 @@ import typer
 
 from tsjax import estimators
 from tsjax.cli.groups import construct, has_field, pairs
+from tsjax.cli.reading import Source
+from tsjax.data import Panel
+from tsjax.errors import InputError
 from tsjax.estimators import AbstractEstimator
 from tsjax.filters import ExactYields
 
-Name = Literal["qml", "gmm", "quasi-bayes", "bayes", "augmentation", "pmcmc", "indirect"]
+Name = Literal["qml", "gmm", "quasi-bayes", "bayes", "augmentation", "pmcmc", "indirect", "acm"]
 _ESTIMATORS: dict[str, Any] = {
     "qml": estimators.QML,
     "gmm": estimators.GMM,
@@ -20,6 +23,7 @@ _ESTIMATORS: dict[str, Any] = {
     "augmentation": estimators.DataAugmentation,
     "pmcmc": estimators.PMCMC,
     "indirect": estimators.Indirect,
+    "acm": estimators.ACM,
 }
 
 _ANY, _MOMENTS = "The estimator", "gmm, quasi-bayes and indirect"
@@ -42,6 +46,18 @@ class MethodChoice:
     ] = None
     exact: Annotated[
         str | None, _option(_ANY, "For qml and bayes: yields with no noise, one a factor.", "LIST")
+    ] = None
+    bias_correct: Annotated[
+        bool,
+        _option(
+            _ANY,
+            "For acm, and qml of Gaussian models: unbias the P dynamics.",
+            None,
+            "--bias-correct",
+        ),
+    ] = False
+    bootstraps: Annotated[
+        int | None, _option(_ANY, "Samples for --bias-correct. By default 2000.", "N")
     ] = None
 
     weight: Annotated[
@@ -88,14 +104,33 @@ class MethodChoice:
         bool, _option("indirect", "Add noise to simulated yields.", None, "--measurement-error")
     ] = False
 
+    returns: Annotated[
+        str | None, _option("acm", "Bonds whose returns are priced. By default all.", "LIST")
+    ] = None
+    longest: Annotated[
+        str | None, _option("acm", "The end of the curve. By default 10Y.", "MATURITY")
+    ] = None
+
+    def read(self, source: Source) -> Panel:
+        """The panel. For ACM, a Svensson curve is read at every month."""
+        if self.method != "acm":
+            return source.panel()
+        return source.panel(svensson_maturities=estimators.ACM(longest=self.longest).maturities)
+
     def estimator(self, checkpoint: Path | None = None) -> AbstractEstimator:
         """`checkpoint` is used if the estimator runs chains."""
         settings = dict(vars(self))
         method, exact, priors = (settings.pop(name) for name in ("method", "exact", "prior"))
+        corrected, bootstraps = settings.pop("bias_correct"), settings.pop("bootstraps")
         settings |= {
             "filter": None if exact is None else ExactYields(exact),
             "priors": dict(pairs("--prior", priors)) or None,
             "measurement_error": self.measurement_error or None,
             "checkpoint": checkpoint if has_field(_ESTIMATORS[method], "checkpoint") else None,
         }
-        return construct(_ESTIMATORS, "--method", method, settings, filter="exact", priors="prior")
+        plain = construct(_ESTIMATORS, "--method", method, settings, filter="exact", priors="prior")
+        if bootstraps is None:
+            return estimators.BiasCorrected(plain) if corrected else plain
+        if not corrected:
+            raise InputError("--bootstraps applies only with --bias-correct.")
+        return estimators.BiasCorrected(plain, replications=bootstraps)

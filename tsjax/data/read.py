@@ -28,6 +28,7 @@ def read_yields(
     end: grid.DateLike | None = None,
     frequency: grid.Frequency | None = None,
     maturities: str | Sequence[str | float] | None = None,
+    svensson_maturities: str | Sequence[str | float] | None = None,
     units: Units | None = None,
     quote: Quote | None = None,
     sheet: str | int | Sequence[str | int] | None = None,
@@ -51,6 +52,8 @@ def read_yields(
         frequency: keep the last yields of each week, month, quarter or year.
         maturities: those to keep, as in "3M,1Y,10Y" or [0.25, 1, 10]. Par yields are
             bootstrapped first, from all the maturities in the file.
+        svensson_maturities: as `maturities`, but only for a file that holds the parameters of a
+            Svensson curve, which by default is read at 1 to 10 years.
         units: "percent", "decimal" or "bp".
         quote: what the numbers are: "zero" (continuously compounded, so used as they are),
             "par", "par-annual", "discount", "simple", "annual" or "semiannual".

@@ -1,10 +1,15 @@
 """Estimators, their results, and the files that results are saved in."""
 
+from tsjax.estimators.acm import ACM
+from tsjax.estimators.acm_result import ACMResult
 from tsjax.estimators.augmented import AugmentedResult, DataAugmentation
+from tsjax.estimators.backtest_result import Backtest
+from tsjax.estimators.backtesting import backtest
 from tsjax.estimators.base import AbstractEstimator
 from tsjax.estimators.bayes import Bayes
 from tsjax.estimators.bayes_result import BayesResult
 from tsjax.estimators.comparison import BayesFactor, Evidence, bayes_factor, evidence
+from tsjax.estimators.correction import BiasCorrected, correct_bias
 from tsjax.estimators.fitting import fit
 from tsjax.estimators.gmm import GMM
 from tsjax.estimators.gmm_result import GMMResult
@@ -22,16 +27,20 @@ from tsjax.estimators.result import AbstractResult
 from tsjax.estimators.storage import load
 
 __all__ = [
+    "ACM",
     "GMM",
     "PMCMC",
     "QML",
+    "ACMResult",
     "AbstractEstimator",
     "AbstractPosterior",
     "AbstractResult",
     "AugmentedResult",
+    "Backtest",
     "Bayes",
     "BayesFactor",
     "BayesResult",
+    "BiasCorrected",
     "DataAugmentation",
     "Evidence",
     "GMMResult",
@@ -43,7 +52,9 @@ __all__ = [
     "QMLResult",
     "QuasiBayes",
     "QuasiBayesResult",
+    "backtest",
     "bayes_factor",
+    "correct_bias",
     "evidence",
     "fit",
     "gibbs",

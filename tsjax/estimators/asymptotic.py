@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from tsjax.data import Panel
 from tsjax.errors import InputError
@@ -24,22 +24,33 @@ def normal_draws(
 
     A parameter with no standard error stays at its estimate.
     """
-    spread = cov.loc[space.free, space.free].fillna(0.0).to_numpy()
+    xs = normal_sample(estimate[space.free], cov, seed)
+    stacks, valid = _build(space, panel, xs)
+    inside = np.all((xs >= space.lower) & (xs <= space.upper), axis=1)
+    kept = require_allowed(inside & np.asarray(valid))
+    arrays, rest = eqx.partition(stacks, eqx.is_array)
+    return eqx.combine(jax.tree.map(lambda a: np.asarray(a)[kept], arrays), rest)
+
+
+def normal_sample(
+    estimate: pd.Series, cov: pd.DataFrame, seed: int
+) -> Float[np.ndarray, "draws parameters"]:
+    spread = cov.loc[estimate.index, estimate.index].fillna(0.0).to_numpy()
     sd = np.sqrt(np.diag(spread))
     units = np.where(sd > 0, sd, 1.0)
     correlation, rng = spread / np.outer(units, units), np.random.default_rng(seed)
     shocks = rng.multivariate_normal(0 * sd, correlation, _TRIED, check_valid="ignore")
-    xs = estimate[space.free].to_numpy() + sd * shocks
-    stacks, valid = _build(space, panel, xs)
-    inside = np.all((xs >= space.lower) & (xs <= space.upper), axis=1)
-    allowed = np.flatnonzero(inside & np.asarray(valid))
-    if len(allowed) < _MODELS:
+    return estimate.to_numpy() + sd * shocks
+
+
+def require_allowed(allowed: Bool[np.ndarray, " draws"]) -> Int[np.ndarray, " models"]:
+    """Which of a `normal_sample` to keep."""
+    if allowed.sum() < _MODELS:
         raise InputError(
-            f"Only {len(allowed) / _TRIED:.0%} of the estimates' normal law is admissible and "
+            f"Only {allowed.mean():.0%} of the estimates' normal law is admissible and "
             "stationary, so it says little about their uncertainty. Fit by Bayes() or PMCMC()."
         )
-    arrays, rest = eqx.partition(stacks, eqx.is_array)
-    return eqx.combine(jax.tree.map(lambda a: np.asarray(a)[allowed[:_MODELS]], arrays), rest)
+    return np.flatnonzero(allowed)[:_MODELS]
 
 
 @eqx.filter_jit

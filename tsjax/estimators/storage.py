@@ -5,8 +5,10 @@ from pathlib import Path
 
 from tsjax.errors import InputError
 from tsjax.estimators import archive
+from tsjax.estimators.acm_result import ACMResult
 from tsjax.estimators.augmented import AugmentedResult
 from tsjax.estimators.bayes_result import BayesResult
+from tsjax.estimators.correction import CorrectedQMLResult
 from tsjax.estimators.gmm_result import GMMResult
 from tsjax.estimators.indirect_result import IndirectResult
 from tsjax.estimators.pmcmc import PMCMCResult
@@ -22,6 +24,7 @@ _RESULTS: tuple[type[AbstractResult], ...] = (
     PMCMCResult,
     BayesResult,
     IndirectResult,
+    ACMResult,
 )
 
 
@@ -34,6 +37,8 @@ def load(folder: str | os.PathLike[str]) -> AbstractResult:
         raise InputError(f"There is no saved result in {folder}: {archive.FILE_NAME} is missing.")
     method, fields = archive.read(path)
     classes = {result.method: result for result in _RESULTS}
+    if "correction" in fields:
+        classes[QMLResult.method] = CorrectedQMLResult
     if method not in classes:
         raise InputError(f"{path} holds a fit by {method!r}, which needs a newer tsjax.")
     try:

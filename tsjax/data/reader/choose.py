@@ -20,7 +20,7 @@ def choose(series: list[Series], options: Options, notes: list[str]) -> list[Ser
     asked = options.columns is not None
     chosen = _asked_for(series, options.columns) if asked else _yields(series)
     parameters = [each for each in (chosen if asked else series) if each.meaning.parameter]
-    lacking = not chosen or set(options.years or ()) - {each.meaning.maturity for each in chosen}
+    lacking = not chosen or set(options.curve_years or ()) - {s.meaning.maturity for s in chosen}
     if (asked or lacking) and {s.meaning.parameter for s in parameters} >= REQUIRED_PARAMETERS:
         chosen = parameters
     else:

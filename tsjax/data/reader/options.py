@@ -37,6 +37,7 @@ class Options:
     end: DateLike | None = None
     frequency: Frequency | None = None
     maturities: str | Sequence[str | float] | None = None
+    svensson_maturities: str | Sequence[str | float] | None = None
     units: Units | None = None
     quote: Quote | None = None
     sheet: str | int | Sequence[str | int] | None = None
@@ -57,3 +58,9 @@ class Options:
     def years(self) -> list[float] | None:
         """The maturities asked for."""
         return None if self.maturities is None else parse_maturities(self.maturities)
+
+    @property
+    def curve_years(self) -> list[float] | None:
+        """Those at which to read a Svensson curve, if the file has one."""
+        asked = self.svensson_maturities
+        return self.years or (None if asked is None else parse_maturities(asked))

@@ -42,7 +42,7 @@ def read_values(layout: Layout, chosen: list[Series], options: Options, notes: l
     quotes: dict[float, Quote | None]
     if chosen[0].meaning.parameter:
         frame.columns = [each.meaning.parameter for each in chosen]
-        years = options.years or _SVENSSON_YEARS
+        years = options.curve_years or _SVENSSON_YEARS
         stated = [stated[frame.columns.get_loc("beta0")]] * len(years)
         frame, quotes = svensson_yields(frame, years), dict.fromkeys(years, "zero")
         notes.append(

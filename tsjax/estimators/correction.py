@@ -1,0 +1,206 @@
+"""Removing the small-sample bias of a Gaussian model's mean reversion under P."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import equinox as eqx
+import jax.random as jr
+import numpy as np
+
+from tsjax.data import Panel
+from tsjax.errors import FitWarning, InputError, require_count
+from tsjax.estimators.acm import ACM
+from tsjax.estimators.acm_result import ACMResult, about_roots, observed_states
+from tsjax.estimators.base import AbstractBatchedEstimator, Progress
+from tsjax.estimators.cautions import about_persistence
+from tsjax.estimators.qml import QML
+from tsjax.estimators.qml_result import QMLResult
+from tsjax.estimators.result import AbstractResult
+from tsjax.families import AbstractFamily, AFNSFamily, GaussianFamily, VasicekFamily
+from tsjax.families.space import ParameterSpace
+from tsjax.inference.bias import bootstrap_bias, stationary_share
+from tsjax.models import Affine
+
+_REPLICATIONS, _FEWEST, _MOST = 2000, 100, 10**6
+_WHAT_WORKS = (
+    "The bias correction is for Gaussian, Vasicek and AFNS families fitted by QML, and for ACM."
+)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CorrectedQMLResult(QMLResult):
+    """A QML fit with `kappa_p` corrected. Its likelihood, standard errors and factors are those
+    of the fit itself."""
+
+    correction: dict[str, Any]
+
+    def statistics(self) -> dict[str, Any]:
+        return super().statistics() | self.correction
+
+
+class BiasCorrected(AbstractBatchedEstimator[Any]):
+    """`QML` or `ACM`, followed by `correct_bias`."""
+
+    estimator: QML | ACM = eqx.field(default_factory=QML)
+    _: dataclasses.KW_ONLY
+    replications: int = _REPLICATIONS
+
+    def __check_init__(self) -> None:
+        require_count("replications", self.replications, _FEWEST, _MOST)
+        if not isinstance(self.estimator, QML | ACM):
+            raise InputError(f"Cannot correct {type(self.estimator).__name__}. {_WHAT_WORKS}")
+
+    def prepare(self, family: AbstractFamily) -> AbstractFamily:
+        return self.estimator.prepare(family)
+
+    def parameter_space(self, family: AbstractFamily, panel: Panel) -> ParameterSpace:
+        space = self.estimator.parameter_space(family, panel)
+        if isinstance(self.estimator, QML):
+            _require_free_dynamics(space.family)
+        return space
+
+    async def solve(
+        self,
+        space: ParameterSpace,
+        panel: Panel,
+        guesses: Iterator[np.ndarray],
+        rng: np.random.Generator,
+        progress: Progress,
+    ) -> QMLResult | ACMResult:
+        arguments = space, panel, guesses, rng, progress
+        result: QMLResult | ACMResult
+        if isinstance(self.estimator, QML):
+            result = await self.estimator.solve(*arguments)
+        else:
+            result = self.estimator.estimate(*arguments)
+        progress("Bootstrapping the bias")
+        return _corrected(result, self.replications, int(rng.integers(2**32)))
+
+
+def correct_bias(
+    result: AbstractResult, *, replications: int = _REPLICATIONS, seed: int = 0
+) -> QMLResult | ACMResult:
+    """The same fit, with the bias of its mean reversion under P removed as far as it stays
+    stationary. Fitted yields do not change, while expectations, premia and forecasts do.
+
+    Estimates of a persistent process revert too fast. The bias is measured by estimating the
+    factors' VAR again on each of `replications` simulated samples as long as the panel.
+    """
+    require_count("replications", replications, _FEWEST, _MOST)
+    require_count("seed", seed, 0)
+    if not isinstance(result, QMLResult | ACMResult):
+        raise InputError(f"Cannot correct a {type(result).__name__}. {_WHAT_WORKS}")
+    if getattr(result, "correction", None):
+        raise InputError("This result is corrected already. Start from the uncorrected fit.")
+    if isinstance(result, QMLResult):
+        _require_free_dynamics(result.family)
+    corrected = _corrected(result, replications, seed)
+    for message in corrected.warnings:
+        if message not in result.warnings:
+            warnings.warn(message, FitWarning, stacklevel=2)
+    return corrected
+
+
+def _require_free_dynamics(family: AbstractFamily | None) -> None:
+    if not isinstance(family, GaussianFamily | VasicekFamily | AFNSFamily):
+        name = "your own" if family is None else f"the {family.name}"
+        raise InputError(f"Cannot correct the bias in {name} family. {_WHAT_WORKS}")
+    if getattr(family, "risk_price", None) == "complete":
+        raise InputError(
+            "With complete prices of risk, kappa_p is kappa_q. The shape of the curve decides it, "
+            "so it has no such bias to correct."
+        )
+    if family.restricts("kappa_p") or family.restricts("theta_p"):
+        raise InputError(
+            "The bias correction needs kappa_p and theta_p to be free, since restrictions change "
+            "the bias. Drop those on them, or the correction."
+        )
+
+
+def _corrected(
+    result: QMLResult | ACMResult, replications: int, seed: int
+) -> QMLResult | ACMResult:
+    correct: Any = _correct_acm if isinstance(result, ACMResult) else _correct_qml
+    corrected = correct(result, replications, seed)
+    notes = corrected.warnings
+    if (share := corrected.correction["bias_share_removed"]) < 1:
+        notes += (
+            f"Only {share:.0%} of the estimated bias was removed, since more would leave no "
+            "stationary model. The data cannot tell the slowest factor from a random walk.",
+        )
+    description = f"Bias-corrected {result.description}"
+    return dataclasses.replace(corrected, description=description, warnings=notes)
+
+
+def _remove_bias(
+    phi: np.ndarray,
+    cov: np.ndarray,
+    pairs: int,
+    replications: int,
+    seed: int,
+    *,
+    diagonal: bool = False,
+    continuous: bool = False,
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """The corrected slopes, and the facts that a result reports."""
+
+    def largest(phi: np.ndarray) -> float:
+        return float(np.abs(np.linalg.eigvals(phi)).max())
+
+    after, share = phi, 0.0
+    if largest(phi) < 1:
+        bias = bootstrap_bias(phi, cov, pairs, replications, jr.key(seed), diagonal=diagonal)
+        share = stationary_share(phi, bias, continuous=continuous)
+        after = phi - share * bias
+    return after, {
+        "largest_root": largest(after),
+        "uncorrected_root": largest(phi),
+        "bias_share_removed": share,
+        "bias_replications": int(replications),
+    }
+
+
+def _correct_acm(result: ACMResult, replications: int, seed: int) -> ACMResult:
+    old = result.model
+    before, sigma = np.asarray(old.phi), np.asarray(old.sigma)
+    phi, facts = _remove_bias(before, sigma @ sigma.T, result.pairs, replications, seed)
+    model, table = old.with_dynamics(old.mu, phi), result.table.copy()
+    for name in ("phi", "lambda1"):
+        table.loc[table.index.str.startswith(name), "estimate"] = np.ravel(getattr(model, name))
+    filtered, _ = observed_states(np.asarray(result.smoothed.mean), model, float(result.panel.dt))
+    stale = about_roots(old, result.pairs)
+    notes = (*(w for w in result.warnings if w not in stale), *about_roots(model, result.pairs))
+    return dataclasses.replace(
+        result, model=model, table=table, filtered=filtered, warnings=notes, correction=facts
+    )
+
+
+def _correct_qml(result: QMLResult, replications: int, seed: int) -> CorrectedQMLResult:
+    from scipy.linalg import logm
+
+    old, panel, table = result.model, result.panel, result.table.copy()
+    assert isinstance(old, Affine) and result.family is not None
+    rows = table.index.str.startswith("kappa_p")
+    diagonal = rows.sum() < old.factors**2
+    seen = np.flatnonzero(~np.isnan(np.asarray(panel.yields)).all(axis=1))
+    _, before, cov, _ = map(np.asarray, _one_step(old, panel.dt))
+    sample = int(np.ptp(seen)), replications, seed
+    phi, facts = _remove_bias(before, cov, *sample, diagonal=diagonal, continuous=True)
+    kappa = np.asarray(old.kappa_p)
+    theta = np.linalg.solve(kappa, old.b_p)
+    if facts["bias_share_removed"]:
+        kappa = -logm(phi).real / float(panel.dt)
+
+    table.loc[rows, "estimate"] = np.diag(kappa) if diagonal else kappa.ravel()
+    model = Affine(**(vars(old) | {"kappa_p": kappa, "b_p": kappa @ theta}))
+    stale = about_persistence(old, panel)
+    notes = (*(w for w in result.warnings if w not in stale), *about_persistence(model, panel))
+    changes = {"model": model, "table": table, "warnings": notes, "correction": facts}
+    return CorrectedQMLResult(**(vars(result) | changes))
+
+
+@eqx.filter_jit
+def _one_step(model: Affine, dt: Any) -> Any:
+    return model.p.transition(dt)

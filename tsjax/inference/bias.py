@@ -1,0 +1,72 @@
+"""The small-sample bias of a VAR's slopes, by the bootstrap."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import jax.random as jr
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from tsjax._numerics.linalg import matvec, outer
+
+_Matrix = Float[np.ndarray, "d d"]
+
+
+def bootstrap_bias(
+    phi: _Matrix, cov: _Matrix, pairs: int, replications: int, key: PRNGKeyArray, *, diagonal: bool
+) -> _Matrix:
+    """The mean error of least squares, with a constant, on `pairs` steps of a stationary VAR.
+
+    Args:
+        cov: of its normal shocks.
+        diagonal: each series is regressed on its own lag only.
+    """
+    d = len(phi)
+    stationary = np.linalg.solve(np.eye(d * d) - np.kron(phi, phi), cov.ravel()).reshape(d, d)
+    roots = _root(cov), _root(stationary)
+    sums = np.asarray(_cross_products(key, phi, *roots, np.array(pairs), replications))
+    centred = sums[:, 1:, 1:] - sums[:, 1:, :1] * sums[:, :1, 1:] / pairs
+    mask = np.eye(d) if diagonal else 1.0
+    return np.linalg.solve(mask * centred[:, :d, :d], mask * centred[:, :d, d:]).mean(axis=0).T
+
+
+def stationary_share(phi: _Matrix, bias: _Matrix, *, continuous: bool) -> float:
+    """How much of the bias can be removed, in Kilian's steps of 1%, and leave a stationary VAR.
+
+    A `continuous` one must also be the step of a diffusion, so it can have no negative root.
+    """
+    shares = np.linspace(1, 0, 101)
+    roots = np.linalg.eigvals(phi - shares[:, None, None] * bias)
+    allowed = (np.abs(roots) < 1) & ~(continuous & (roots.imag == 0) & (roots.real <= 0))
+    return float(shares[allowed.all(axis=1)].max(initial=0.0))
+
+
+def _root(cov: _Matrix) -> _Matrix:
+    variances, axes = np.linalg.eigh(cov)
+    return axes * np.sqrt(np.abs(variances))
+
+
+@functools.partial(jax.jit, static_argnames="replications")
+def _cross_products(
+    key: PRNGKeyArray,
+    phi: Float[Array, "d d"],
+    shock_root: Float[Array, "d d"],
+    start_root: Float[Array, "d d"],
+    pairs: Int[Array, ""],
+    replications: int,
+) -> Float[Array, "replications 1+2*d 1+2*d"]:
+    """Of a constant, the factors and the next shocks. No path is kept, and its length is traced."""
+    d = len(phi)
+
+    def replicate(key: PRNGKeyArray) -> Array:
+        def step(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            x, sums = carry
+            shock = matvec(shock_root, jr.normal(jr.fold_in(key, i), (d,)))
+            terms = jnp.concatenate([jnp.ones(1), x, shock])
+            return matvec(phi, x) + shock, sums + outer(terms, terms)
+
+        start = matvec(start_root, jr.normal(jr.fold_in(key, pairs), (d,)))
+        return jax.lax.fori_loop(0, pairs, step, (start, jnp.zeros((1 + 2 * d,) * 2)))[1]
+
+    return jax.vmap(replicate)(jr.split(key, replications))

@@ -1,0 +1,198 @@
+"""The Gaussian model in discrete time that the ACM regressions estimate."""
+
+import dataclasses
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import jax.random as jr
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
+
+from tsjax._numerics.autodiff import as_floats, is_traced
+from tsjax._numerics.linalg import congruence, matmul, matvec
+from tsjax.data import maturity_label
+from tsjax.errors import InputError
+from tsjax.models.arguments import as_maturities, as_state, require_steps
+from tsjax.models.base import AbstractModel
+from tsjax.models.dynamics import Transition
+from tsjax.models.state_space import AbstractStateSpace, Normal
+
+_Numbers = Array | np.ndarray
+_Loadings = tuple[Float[_Numbers, " maturities"], Float[_Numbers, "maturities d"]]
+_BITS = 30  # of a number of periods
+
+
+class DiscreteGaussian(AbstractModel):
+    """A VAR of the factors, with affine prices of risk, for bonds of up to `periods` periods.
+
+    ```
+    x' = mu + phi x + sigma e                       one period of `dt` years later, under P
+    x' = mu - lambda0 + (phi - lambda1) x + sigma e                                 under Q
+    one-period yield = delta0 + delta1 @ x
+    ```
+
+    Each bond's log return also has an unpriced error with standard deviation `return_sd`. Unlike
+    the transition of an `Affine` model, `phi - lambda1` may have negative roots, and estimates
+    often do. Between whole periods, yields and transitions are interpolated linearly.
+
+    Concrete values are priced in NumPy, so that a fit compiles nothing.
+    """
+
+    mu: Float[_Numbers, " d"]
+    phi: Float[_Numbers, "d d"]
+    sigma: Float[_Numbers, "d d"]
+    lambda0: Float[_Numbers, " d"]
+    lambda1: Float[_Numbers, "d d"]
+    delta0: Float[_Numbers, ""]
+    delta1: Float[_Numbers, " d"]
+    return_sd: Float[_Numbers, ""]
+    dt: float = eqx.field(static=True)
+    periods: int = eqx.field(static=True)
+
+    @property
+    def factors(self) -> int:
+        return self.delta1.shape[-1]
+
+    def loadings(self, maturities: ArrayLike) -> _Loadings:
+        """`A` and `B` in `yields = A + B @ x`."""
+        return self._loadings(maturities, priced=True, convex=True)
+
+    def expectation_loadings(self, maturities: ArrayLike) -> _Loadings:
+        """As `loadings`, for `expected_short_rates`."""
+        return self._loadings(maturities, priced=False, convex=True)
+
+    def convexity(self, maturities: ArrayLike) -> Float[_Numbers, " maturities"]:
+        """`expected_short_rates` less the plain average of expected short rates. It is negative."""
+        plain, _ = self._loadings(maturities, priced=False, convex=False)
+        return self.expectation_loadings(maturities)[0] - plain
+
+    def yields(self, x: ArrayLike, maturities: ArrayLike) -> Float[Array, "*batch maturities"]:
+        return self._at(x, *self.loadings(maturities))
+
+    def expected_short_rates(
+        self, x: ArrayLike, maturities: ArrayLike
+    ) -> Float[Array, "*batch maturities"]:
+        """The risk-neutral yields of Adrian, Crump and Moench: those with no price of risk.
+
+        Unlike in other models they include `convexity`, so the term premium does not.
+        """
+        return self._at(x, *self.expectation_loadings(maturities))
+
+    def transition(self, years: ArrayLike) -> Transition:
+        """The factors' moments `years` ahead under P."""
+        return _transition(self, as_floats(years))
+
+    def state_space(self, maturities: ArrayLike, dt: ArrayLike) -> "DiscreteStateSpace":
+        far = self.transition(2.0 ** (_BITS - 1) * self.dt)
+        start, valid = Normal(far.mean0, far.cov0), jnp.all(jnp.abs(far.mean1) < 1e-6)
+        intercept, slopes = map(as_floats, self.loadings(maturities))
+        return DiscreteStateSpace(intercept, slopes, self.transition(dt), start, valid)
+
+    def simulate(
+        self, key: PRNGKeyArray, steps: int, dt: ArrayLike, x0: ArrayLike | None = None
+    ) -> Float[Array, "steps factors"]:
+        require_steps(steps, 1, dt)
+        if not is_traced(self):
+            self.check(stationary=x0 is None)
+        start = None if x0 is None else as_state(x0, self.factors)
+        return _simulate(self, key, int(steps), as_floats(dt), start)
+
+    def with_dynamics(self, mu: _Numbers, phi: _Numbers) -> Self:
+        """With another VAR under P, and the prices of risk that leave every yield as it is."""
+        lambda0, lambda1 = self.lambda0 + (mu - self.mu), self.lambda1 + (phi - self.phi)
+        return dataclasses.replace(self, mu=mu, phi=phi, lambda0=lambda0, lambda1=lambda1)
+
+    def largest_root(self) -> float:
+        """The largest modulus of an eigenvalue of `phi`."""
+        return float(np.abs(np.linalg.eigvals(self.phi)).max())
+
+    def check(self, *, stationary: bool = False) -> None:
+        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(self)):
+            raise InputError("The model has parameters that are NaN or infinite.")
+        if stationary and self.largest_root() >= 1:
+            raise InputError(
+                "The model has no stationary distribution: phi has a root of modulus "
+                f"{self.largest_root():.4g}, and all must be below 1."
+            )
+
+    def _at(self, x: Any, intercept: Any, slopes: Any) -> Array:
+        x = as_state(x, self.factors)
+        return as_floats(intercept + (x if is_traced(x) else np.asarray(x)) @ slopes.T)
+
+    def _loadings(self, maturities: Any, *, priced: bool, convex: bool) -> _Loadings:
+        years, longest = as_maturities(maturities), self.periods * self.dt
+        if not is_traced(years) and np.asarray(years).max() > longest + 1e-9:
+            raise InputError(
+                f"This model prices bonds of up to {maturity_label(longest)}, not "
+                f"{maturity_label(np.asarray(years).max())}. Fit it with ACM(longest=...) to a "
+                "panel that reaches that far."
+            )
+        xp: Any = jnp if is_traced((self, years)) else np
+        m = jax.tree.map(xp.asarray, self)
+        mu, phi = m.mu - priced * m.lambda0, m.phi - priced * m.lambda1
+
+        # Forward rates load on delta1' phi^n. Each pass doubles the number of those that are known.
+        forward = m.delta1[None]
+        while len(forward) < self.periods:
+            forward, phi = xp.concatenate([forward, forward @ phi]), phi @ phi
+        b = self.dt * xp.cumsum(forward[: self.periods], axis=0)
+        variance = xp.sum((b[:-1] @ m.sigma) ** 2, axis=1) + m.return_sd**2
+        gains = xp.pad(b[:-1] @ mu - convex * variance / 2, (1, 0))
+        grid = self.dt * np.arange(1, self.periods + 1)
+        table = xp.column_stack([m.delta0 + xp.cumsum(gains) / grid, b / grid[:, None]])
+
+        years = xp.asarray(years)
+        weights = xp.maximum(1 - xp.abs(xp.maximum(years, self.dt)[:, None] - grid) / self.dt, 0)
+        table = xp.where(years[:, None] > longest + 1e-9, np.nan, weights @ table)
+        return table[:, 0], table[:, 1:]
+
+
+class DiscreteStateSpace(AbstractStateSpace):
+    intercept: Float[Array, " maturities"]
+    slopes: Float[Array, "maturities d"]
+    transition: Transition
+    stationary: Normal
+    valid: Bool[Array, ""]
+
+    def yields(self, x: Float[Array, " d"]) -> Float[Array, " maturities"]:
+        return self.intercept + matvec(self.slopes, x)
+
+    def step(self, x: Float[Array, " d"]) -> Normal:
+        return Normal(self.transition.mean(x), self.transition.cov(x))
+
+    def start(self) -> Normal:
+        return self.stationary
+
+
+@eqx.filter_jit
+def _transition(model: Any, years: Float[Array, ""]) -> Transition:
+    """The part of a period first, and then the whole periods by their binary digits."""
+    whole = jnp.floor(years / model.dt + 1e-9)
+    part, identity = jnp.maximum(years / model.dt - whole, 0), np.eye(model.factors)
+    one = Transition(model.mu, model.phi, matmul(model.sigma, model.sigma.T), None)
+    first = Transition(
+        part * one.mean0, identity + part * (one.mean1 - identity), part * one.cov0, None
+    )
+
+    def then(a: Transition, b: Transition) -> Transition:
+        cov = congruence(b.mean1, a.cov0) + b.cov0
+        return Transition(b.mean(a.mean0), matmul(b.mean1, a.mean1), cov, None)
+
+    def digit(i: Array, carry: tuple[Transition, Transition]) -> tuple[Transition, Transition]:
+        total, power = carry
+        is_set = (whole.astype(int) >> i) % 2 == 1
+        total = jax.tree.map(lambda a, b: jnp.where(is_set, a, b), then(total, power), total)
+        return total, then(power, power)
+
+    return jax.lax.fori_loop(0, _BITS, digit, (first, one))[0]
+
+
+@eqx.filter_jit
+def _simulate(
+    model: DiscreteGaussian, key: PRNGKeyArray, steps: int, dt: Array, x0: Array | None
+) -> Float[Array, "steps factors"]:
+    space, keys = model.state_space(np.zeros(1), dt), jr.split(key, steps + 1)
+    start = space.start().draw(keys[0]) if x0 is None else x0
+    return jax.lax.scan(lambda x, key: (space.step(x).draw(key),) * 2, start, keys[1:])[1]
