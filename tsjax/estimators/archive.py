@@ -30,6 +30,7 @@ from tsjax.families import (
     VasicekFamily,
 )
 from tsjax.families.ckls import CKLSFamily
+from tsjax.families.discrete import ComponentFamily
 from tsjax.families.longstaff_schwartz import LongstaffSchwartzFamily
 from tsjax.families.parameters import Restriction
 from tsjax.families.quadratic import QuadraticFamily
@@ -59,7 +60,7 @@ from tsjax.inference.priors import (
     Variance,
 )
 from tsjax.inference.priors.curve import MeanCurve, StableUnderQ
-from tsjax.models import Affine, Shadow
+from tsjax.models import Affine, DiscreteGaussian, Shadow
 from tsjax.models.ckls import CKLS
 from tsjax.models.quadratic import Quadratic
 from tsjax.moments import Moment, MomentSet
@@ -80,6 +81,8 @@ _CLASSES: dict[str, Any] = {
     "CentralDifferenceFilter": CentralDifferenceFilter,
     "CentralDifferenceParticleFilter": CentralDifferenceParticleFilter,
     "ChiSquareTest": ChiSquareTest,
+    "ComponentFamily": ComponentFamily,
+    "DiscreteGaussian": DiscreteGaussian,
     "EigenvaluePenalty": EigenvaluePenalty,
     "ExactYields": ExactYields,
     "Feller": Feller,

@@ -11,7 +11,7 @@ from tsjax.data import Panel
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import States
 from tsjax.inference.curvature import Curvature
-from tsjax.models import AbstractModel, Affine
+from tsjax.models import AbstractModel, Affine, Shadow
 from tsjax.models.boundary import conditions, find_boundary
 from tsjax.models.quadratic import Quadratic
 
@@ -74,7 +74,10 @@ def about_model(
     model: AbstractModel, smoothed: States, panel: Panel, factor_names: Sequence[str]
 ) -> list[str]:
     if isinstance(model, Quadratic):
-        return _below_the_bound(model, panel)
+        bound = -np.inf if np.any(model.beta) else float(model.alpha) / float(model.dt)
+        return _below_the_bound(bound, panel, "Lower the family's lower_bound.")
+    if isinstance(model, Shadow):
+        return about_persistence(model.gaussian, panel) + _about_the_floor(model, smoothed, panel)
     return about_persistence(model, panel) + about_walls(model, smoothed, factor_names)
 
 
@@ -112,14 +115,27 @@ def about_walls(model: AbstractModel, smoothed: States, factor_names: Sequence[s
     return found
 
 
-def _below_the_bound(model: Quadratic, panel: Panel) -> list[str]:
-    bound, yields = float(model.alpha) / float(model.dt), np.asarray(panel.yields)
-    share = np.mean(np.any(yields < bound - _BELOW_THE_BOUND, axis=1))
-    if np.any(model.beta) or share <= 0.05:
+def _about_the_floor(model: Shadow, smoothed: States, panel: Panel) -> list[str]:
+    bound = float(model.lower_bound)
+    remedy = (
+        "That drives the shadow rate down. Fix lower_bound lower or, if the floor has moved, fit "
+        "the years of one floor."
+    )
+    lowest = float(np.min(model.shadow_rate(smoothed.mean)))
+    unused = (
+        f"The shadow rate never reaches the lower bound of {bound:.2%}: its least is {lowest:.2%}. "
+        "The bound then only bends the curve, and need not be a floor that policy has."
+    )
+    return _below_the_bound(bound, panel, remedy) + [unused] * (lowest > bound)
+
+
+def _below_the_bound(bound: float, panel: Panel, remedy: str) -> list[str]:
+    share = np.mean(np.any(np.asarray(panel.yields) < bound - _BELOW_THE_BOUND, axis=1))
+    if share <= 0.05:
         return []
     return [
         f"Yields are clearly below the model's lower bound of {bound:.2%} on {share:.0%} of dates, "
-        "and only noise can take them there. Lower the family's lower_bound."
+        f"and only noise can take them there. {remedy}"
     ]
 
 

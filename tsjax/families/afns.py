@@ -11,7 +11,7 @@ from tsjax._numerics.linalg import matvec
 from tsjax.data import Panel
 from tsjax.errors import InputError
 from tsjax.families.base import AbstractFamily, Values
-from tsjax.families.guesses import _filled, mean_reversion, shock_cov
+from tsjax.families.guesses import filled, mean_reversion, shock_cov
 from tsjax.families.parameters import Parameter
 from tsjax.models import Affine
 
@@ -88,7 +88,7 @@ class AFNSFamily(AbstractFamily):
         The first takes the best of many decays, and later ones the best of two.
         """
         d, dt, years = self.factors, float(panel.dt), np.asarray(panel.maturities)
-        yields, mask = _filled(panel, d), np.eye(d, dtype=bool) | self.correlated
+        yields, mask = filled(panel, d), np.eye(d, dtype=bool) | self.correlated
 
         def regress(decay: float) -> tuple[float, float, np.ndarray]:
             slope = -np.expm1(-decay * years) / (decay * years)

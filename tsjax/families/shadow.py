@@ -11,9 +11,11 @@ from tsjax.data import Panel
 from tsjax.errors import InputError
 from tsjax.families.afns import AFNSFamily
 from tsjax.families.base import AbstractFamily, Values
-from tsjax.families.gaussian import GaussianFamily, _years
-from tsjax.families.parameters import Parameter
+from tsjax.families.gaussian import GaussianFamily, anchor_years
+from tsjax.families.parameters import Parameter, Restriction
 from tsjax.models.shadow import Shadow
+
+BOUND = "lower_bound"
 
 _FARTHEST = 0.05  # of the bound from zero
 
@@ -32,15 +34,22 @@ class ShadowFamily(AbstractFamily):
     lower_bound: float | None = eqx.field(default=None, static=True, kw_only=True)
     nelson_siegel: bool = eqx.field(default=False, static=True, kw_only=True)
     anchors: tuple[float, ...] | None = eqx.field(
-        default=None, static=True, kw_only=True, converter=_years
+        default=None, static=True, kw_only=True, converter=anchor_years
     )
 
-    def __check_init__(self) -> None:
-        if self.lower_bound is not None and not abs(self.lower_bound) <= _FARTHEST:
+    def __post_init__(self) -> None:
+        if self.lower_bound is None:
+            return
+        fixed = Restriction.parse("fix", BOUND, self.lower_bound)
+        if not np.all(np.abs(fixed.setting) <= _FARTHEST):
             raise InputError(
-                f"A lower bound of {self.lower_bound:.0%} a year is too far from zero. lower_bound "
+                f"A lower bound of {fixed.setting[0]:.0%} a year is too far from zero. lower_bound "
                 "is in decimals, such as 0.0025, and --lower-bound in percent, such as 0.25."
             )
+        if not any(eqx.tree_equal(fixed, other) for other in self.restrictions):
+            self.restrictions = (fixed, *self.restrictions)
+
+    def __check_init__(self) -> None:
         if self.nelson_siegel and self.anchors is not None:
             raise InputError("Nelson-Siegel factors are not yields. Leave anchors out.")
         _ = self.gaussian  # which checks the other settings
@@ -68,17 +77,20 @@ class ShadowFamily(AbstractFamily):
         return dataclasses.replace(self, anchors=anchors)
 
     def parameters(self) -> tuple[Parameter, ...]:
-        bound = Parameter("lower_bound", lower=-_FARTHEST, upper=_FARTHEST, scale=0.005)
-        return (*self.gaussian.parameters(), *([bound] if self.lower_bound is None else []))
+        bound = Parameter(BOUND, lower=-_FARTHEST, upper=_FARTHEST, scale=0.005)
+        return (*self.gaussian.parameters(), bound)
 
     def build(self, values: Values) -> Shadow:
-        return Shadow(self.gaussian.build(values), values.get("lower_bound", self.lower_bound))
+        return Shadow(self.gaussian.build(values), values[BOUND])
 
     def guesses(self, panel: Panel, rng: np.random.Generator) -> Iterator[Values]:
         lowest = float(np.nanmin(panel.yields))
         for values in self.gaussian.guesses(panel, rng):
-            yield {**values, "lower_bound": min(lowest, 0.0) + rng.uniform(-0.001, 0.001)}
+            yield {**values, BOUND: min(lowest, 0.0) + rng.uniform(-0.001, 0.001)}
 
     def example(self) -> Values:
-        values = dict(self.gaussian.example())
-        return values | ({"lower_bound": np.array(0.0)} if self.lower_bound is None else {})
+        """The Gaussian example, lowered until the mean shadow rate is about 1% above the bound."""
+        values, bound = self.gaussian.example(), self.lower_bound or 0.0
+        parallel = np.eye(self.factors)[0] if self.nelson_siegel else 1.0
+        theta_p = values["theta_p"] + (bound - 0.025) * parallel
+        return {**values, "theta_p": theta_p, BOUND: np.array(bound)}

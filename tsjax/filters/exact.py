@@ -72,6 +72,11 @@ class ExactYields(AbstractFilter):
         ]
 
     def _noise(self, model: AbstractModel, panel: Panel, noise_sd: ArrayLike) -> Array:
+        if not isinstance(model, Affine):
+            raise InputError(
+                f"Exact yields need an affine model, not {type(model).__name__}. Give every yield "
+                'noise; noise="maturity" lets some have very little.'
+            )
         if len(self.maturities) > model.factors:
             raise InputError(
                 f"{model.factors} factors cannot match {len(self.maturities)} yields exactly. "

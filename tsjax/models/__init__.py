@@ -3,6 +3,7 @@
 from tsjax.models.affine import Affine
 from tsjax.models.base import AbstractModel
 from tsjax.models.ckls import CKLS
+from tsjax.models.discrete import DiscreteGaussian
 from tsjax.models.grid import Grid
 from tsjax.models.panels import simulate
 from tsjax.models.quadratic import Quadratic
@@ -15,6 +16,7 @@ __all__ = [
     "AbstractModel",
     "AbstractStateSpace",
     "Affine",
+    "DiscreteGaussian",
     "Grid",
     "Normal",
     "Quadratic",

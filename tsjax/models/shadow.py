@@ -160,9 +160,13 @@ def _state_space(model: Shadow, maturities: Array, dt: Array) -> ShadowStateSpac
     horizons, weights = _quadrature(maturities, _FILTER_NODES)
     p = model.gaussian.p
     mean, cov, exists = p.stationary()
-    valid = exists & model.gaussian.is_admissible()
-    forwards = _Floored(model, horizons, "q")
-    return ShadowStateSpace(forwards, weights, p.transition(dt), Normal(mean, cov), valid)
+    return ShadowStateSpace(
+        forwards=_Floored(model, horizons, "q"),
+        weights=weights,
+        transition=p.transition(dt),
+        stationary=Normal(mean, cov),
+        valid=exists & model.gaussian.is_admissible(),
+    )
 
 
 @eqx.filter_jit
