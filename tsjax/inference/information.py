@@ -18,7 +18,7 @@ from tsjax.families import AbstractFamily
 from tsjax.families.parameters import unknown_name
 from tsjax.families.space import ParameterSpace, Point
 from tsjax.filters import KalmanFilter, States
-from tsjax.filters.kalman import predict
+from tsjax.filters.kalman_scans import predict
 from tsjax.inference.priors.layout import Layout
 from tsjax.models import Affine
 from tsjax.models.boundary import find_boundary
