@@ -62,7 +62,12 @@ class MethodChoice:
 
     weight: Annotated[
         str | None,
-        _option(_MOMENTS, "optimal, diagonal or paper; for indirect, identity or optimal.", "KIND"),
+        _option(
+            _MOMENTS,
+            "optimal, diagonal or paper; for indirect, identity or optimal. Also for acm: equal or "
+            "maturity.",
+            "KIND",
+        ),
     ] = None
     bandwidth: Annotated[int | None, _option(_MOMENTS, "Lags of the long-run covariance.", "N")] = (
         None

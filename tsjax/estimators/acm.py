@@ -3,21 +3,22 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Iterator
+from typing import Literal
 
 import equinox as eqx
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from tsjax.analysis.components import principal_axes
 from tsjax.data import Panel, grid, maturity_label
 from tsjax.data.curves import interpolate, shortfall
 from tsjax.data.maturities import parse_maturities, parse_maturity
-from tsjax.errors import InputError
+from tsjax.errors import InputError, require_choice
+from tsjax.estimators import acm_cautions
 from tsjax.estimators.acm_result import (
     ACMResult,
     Components,
-    about_roots,
     fewest_maturities,
     observed_states,
 )
@@ -30,7 +31,6 @@ from tsjax.inference.regressions import three_steps
 
 _MONTH, _QUARTER, _USUAL_LONGEST = 1 / 12, 0.25, 10.0
 _ROUNDING = 1e-6
-_POOR_FIT = 25e-4
 _DENSER = (
     "If the file holds Svensson parameters, read it with maturities=ACM().maturities, or without "
     "--maturities. Otherwise add maturities, use fewer factors, or fit by QML."
@@ -56,13 +56,18 @@ class ACM(AbstractEstimator[ACMResult]):
         returns: the maturities of the bonds whose excess returns are priced; by default all.
         longest: where the curve ends; by default at ten years, or sooner if the panel does.
             The result leaves out longer yields.
+        weight: of the bonds in the last step. "equal" is the paper's, and "maturity" divides each
+            return by its maturity. By default that is used, with a warning, only if equal
+            weights miss the curve by over 25 bp and it does better.
     """
 
     _: dataclasses.KW_ONLY
     returns: tuple[float, ...] | None = eqx.field(default=None, static=True, converter=_years)
     longest: float | None = eqx.field(default=None, static=True, converter=_year)
+    weight: Literal["equal", "maturity"] | None = None
 
     def __check_init__(self) -> None:
+        require_choice("weight", self.weight or "equal", ("equal", "maturity"))
         if self.longest is not None and not 1 <= self.longest <= 100:
             raise InputError(f"longest must be 1Y to 100Y, not {maturity_label(self.longest)}.")
 
@@ -72,12 +77,12 @@ class ACM(AbstractEstimator[ACMResult]):
         return np.arange(1, _periods(self.longest or _USUAL_LONGEST, _MONTH) + 1) / 12
 
     def prepare(self, family: AbstractFamily) -> AbstractFamily:
-        if not isinstance(family, GaussianFamily | ComponentFamily):
+        if not isinstance(family, GaussianFamily):
             raise InputError(
                 f"ACM cannot fit the {family.name} family. It pairs with GaussianFamily (--model "
                 "gaussian --method acm), and this family with QML (--method qml), as all do."
             )
-        if family.restrictions or getattr(family, "risk_price", None) == "complete":
+        if family.restrictions or family.risk_price == "complete":
             raise InputError(
                 "ACM's regressions cannot restrict parameters or prices of risk. Drop the "
                 "restrictions, or fit by QML (--method qml)."
@@ -116,23 +121,26 @@ class ACM(AbstractEstimator[ACMResult]):
         years, bonds = family.dt * np.arange(1, family.periods + 1), self._bonds(family)
         yields, quoted = np.asarray(panel.yields), np.asarray(panel.maturities)
         curves = interpolate(yields, quoted, years, fewest_maturities(family.factors))
-        usable = ~np.isnan(curves[:, 0])
         sample = _period_ends(curves, panel, family.dt)
         pairs = _count_pairs(sample, family.factors)
 
         components = _components(sample, years, family.factors)
-        values, influence = three_steps(sample, components.of(sample), bonds, family.dt)
-        model = family.build(values)
-        table, covariance = _tabulate(family, values, influence)
+        scores, fits, misfits = components.of(sample), {}, {}
+        for weight in [self.weight] if self.weight else ["equal", "maturity"]:
+            weights = 1 / bonds if weight == "maturity" else np.ones(len(bonds))
+            fits[weight] = three_steps(sample, scores, bonds, family.dt, weights)
+            misfits[weight] = acm_cautions.misfit(family.build(fits[weight][0]), scores, sample)
+            if misfits[weight] <= acm_cautions.POOR_FIT:
+                break
+        weight = min(misfits, key=misfits.__getitem__)
+        about_fit = acm_cautions.about_fit(misfits, weight)
+        model, (table, covariance) = family.build(fits[weight][0]), _tabulate(family, *fits[weight])
 
-        kept = quoted <= years[-1] + _ROUNDING
-        factors = components.of(curves)
-        with np.errstate(all="ignore"):
-            errors = yields[:, kept] - np.asarray(model.yields(factors, quoted[kept]))
-            misfit = _about_fit(np.asarray(model.yields(factors[usable], years)), curves[usable])
+        kept, factors = quoted <= years[-1] + _ROUNDING, components.of(curves)
+        errors = yields[:, kept] - np.asarray(model.yields(factors, quoted[kept]))
         filtered, smoothed = observed_states(factors, model, float(panel.dt))
         return ACMResult(
-            family=family,
+            family=GaussianFamily(family.factors),
             description=family.name,
             panel=panel if kept.all() else panel.select(maturities=quoted[kept]),
             model=model,
@@ -142,12 +150,17 @@ class ACM(AbstractEstimator[ACMResult]):
             filtered=filtered,
             smoothed=smoothed,
             converged=True,
-            warnings=(*misfit, *_about_data(panel, usable, years), *about_roots(model, pairs)),
+            warnings=(
+                *about_fit,
+                *acm_cautions.about_data(panel, ~np.isnan(factors[:, 0]), years),
+                *acm_cautions.about_roots(model, pairs),
+            ),
             covariance=covariance,
             centre=components.centre,
             weights=components.weights,
             bonds=len(bonds),
             pairs=pairs,
+            weight=weight,
         )
 
     def _bonds(self, family: ComponentFamily) -> Int[np.ndarray, " bonds"]:
@@ -232,36 +245,3 @@ def _noise(errors: np.ndarray, years: np.ndarray) -> Float[np.ndarray, " maturit
     counts = np.sum(~np.isnan(errors), axis=0)
     squares = np.nansum(errors**2, axis=0)[counts > 0] / counts[counts > 0]
     return np.interp(years, years[counts > 0], np.sqrt(squares))
-
-
-def _about_fit(fitted: np.ndarray, curves: np.ndarray) -> list[str]:
-    """No regression fits yields, and an error in a root under Q compounds with the maturity."""
-    beyond = slice(curves.shape[1] // 10, None)  # the shortest are partly extrapolated
-    errors = (fitted - curves)[:, beyond]
-    worst = np.sqrt(np.mean(errors**2, axis=0)).max()
-    remedy = "The yields may be too few or too noisy for so many factors. Use fewer, or fit by QML."
-    if not worst < np.ptp(curves):
-        raise InputError(f"The regressions give dynamics under Q that explode. {remedy}")
-    if worst < _POOR_FIT:
-        return []
-    return [
-        f"The fitted yields miss the curve by up to {1e4 * worst:.0f} bp (RMS), and the term premia "
-        f"carry that error. {remedy}"
-    ]
-
-
-def _about_data(panel: Panel, usable: Bool[np.ndarray, " dates"], years: np.ndarray) -> list[str]:
-    found = []
-    if (lost := panel.observations - usable.sum()) > 0.02 * panel.observations:
-        found.append(
-            f"{lost} of {panel.observations} dates have too few yields to interpolate up to "
-            f"{maturity_label(years[-1])}. They were not used, and have no fitted yields or premia."
-        )
-    first = np.isnan(np.asarray(panel.yields)[usable]).argmin(axis=1)
-    shortest = np.median(np.asarray(panel.maturities)[first])
-    if shortest > max(_QUARTER, years[0]) + _ROUNDING:
-        found.append(
-            f"The {maturity_label(years[0])} rate, on which returns and expectations rest, is "
-            f"extrapolated from {maturity_label(shortest)}. Add a shorter yield if there is one."
-        )
-    return found

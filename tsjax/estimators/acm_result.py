@@ -48,23 +48,6 @@ def observed_states(
     return States(mean, cov), States(factors, np.zeros_like(cov))  # type: ignore[arg-type]
 
 
-def about_roots(model: DiscreteGaussian, pairs: int) -> list[str]:
-    root = model.largest_root()
-    if root >= 1:
-        return [
-            f"The factors' VAR is explosive, with a root of {root:.4f}, so expected short rates "
-            "and term premia are not to be trusted. Use a longer sample, or fit by QML."
-        ]
-    if root ** (pairs / 3) > 0.5:
-        return [
-            f"Near a unit root: phi gives shocks a half-life of "
-            f"{model.dt * np.log(0.5) / np.log(root):.3g} years, in a sample of "
-            f"{pairs * model.dt:.3g}. Term premia and long forecasts are less certain than the "
-            "standard errors suggest."
-        ]
-    return []
-
-
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ACMResult(AbstractResult):
     """What `fit` returns with `ACM`.
@@ -76,6 +59,7 @@ class ACMResult(AbstractResult):
         noise_sd: the root mean square of the residuals at each maturity.
         centre, weights: the factors are the yields at every period, less one, times the other.
         bonds, pairs: how many bonds' returns were priced, over how many periods.
+        weight: how they were weighted; see `ACM`.
         correction: the facts of a bias correction, if there was one.
     """
 
@@ -87,6 +71,7 @@ class ACMResult(AbstractResult):
     weights: Float[np.ndarray, "periods factors"]
     bonds: int
     pairs: int
+    weight: str
     correction: dict[str, Any] | None = None
 
     @property
@@ -101,6 +86,7 @@ class ACMResult(AbstractResult):
             "period": maturity_label(model.dt),
             "longest_maturity": maturity_label(model.periods * model.dt),
             "returns": f"{self.pairs} on each of {self.bonds} bonds",
+            "weight": self.weight,
             "largest_root": model.largest_root(),
             **(self.correction or {}),
         }
@@ -139,7 +125,8 @@ class ACMResult(AbstractResult):
         years, (models, noise) = self._years(maturities), self.parameter_draws(seed)
         fitted, path = self.fitted(years).to_numpy(), self._path(smoothed=True)
         each = (jax.tree.map(lambda a, i=i: a[i], models) for i in range(len(noise)))
-        intercepts, slopes = map(np.array, zip(*(m.expectation_loadings(years) for m in each)))
+        loadings = [model.expectation_loadings(years) for model in each]
+        intercepts, slopes = map(np.array, zip(*loadings, strict=True))
         parts = {name: np.empty_like(fitted) for name in ("mean", "sd", "lower", "upper")}
         for i in range(len(years)):  # one at a time, as a daily panel's draws are large
             draws = fitted[:, i, None] - intercepts[:, i] - path @ slopes[:, i].T

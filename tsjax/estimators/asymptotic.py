@@ -14,7 +14,7 @@ from tsjax.errors import InputError
 from tsjax.families.space import ParameterSpace
 from tsjax.models import AbstractModel
 
-_MODELS, _TRIED = 400, 4000
+_MODELS, _TRIED, _BATCH = 400, 4000, 500
 
 
 def normal_draws(
@@ -25,11 +25,17 @@ def normal_draws(
     A parameter with no standard error stays at its estimate.
     """
     xs = normal_sample(estimate[space.free], cov, seed)
-    stacks, valid = _build(space, panel, xs)
-    inside = np.all((xs >= space.lower) & (xs <= space.upper), axis=1)
-    kept = require_allowed(inside & np.asarray(valid))
-    arrays, rest = eqx.partition(stacks, eqx.is_array)
-    return eqx.combine(jax.tree.map(lambda a: np.asarray(a)[kept], arrays), rest)
+    allowed = np.all((xs >= space.lower) & (xs <= space.upper), axis=1)
+    batches = []
+    for end in range(_BATCH, _TRIED + 1, _BATCH):  # pricing can be costly, so stop at enough
+        stacks, valid = _build(space, panel, xs[end - _BATCH : end])
+        allowed[end - _BATCH : end] &= np.asarray(valid)
+        arrays, rest = eqx.partition(stacks, eqx.is_array)
+        batches.append(arrays)
+        if allowed[:end].sum() >= _MODELS:
+            break
+    kept = require_allowed(allowed[:end])
+    return eqx.combine(jax.tree.map(lambda *a: np.concatenate(a)[kept], *batches), rest)
 
 
 def normal_sample(

@@ -12,7 +12,8 @@ import numpy as np
 from tsjax.data import Panel
 from tsjax.errors import FitWarning, InputError, require_count
 from tsjax.estimators.acm import ACM
-from tsjax.estimators.acm_result import ACMResult, about_roots, observed_states
+from tsjax.estimators.acm_cautions import about_roots
+from tsjax.estimators.acm_result import ACMResult, observed_states
 from tsjax.estimators.base import AbstractBatchedEstimator, Progress
 from tsjax.estimators.cautions import about_persistence
 from tsjax.estimators.qml import QML

@@ -1,6 +1,6 @@
 """The three regressions of Adrian, Crump and Moench, and each date's share in their errors.
 
-This is plain NumPy: it runs in a few milliseconds, and compiling it would take a hundred times that.
+This is plain NumPy: it runs in a few milliseconds, far less than compiling it would take.
 """
 
 from typing import NamedTuple
@@ -34,6 +34,7 @@ def three_steps(
     factors: Float[np.ndarray, "dates d"],
     bonds: Int[np.ndarray, " bonds"],
     dt: float,
+    weights: Float[np.ndarray, " bonds"],
 ) -> tuple[_Values, _Values]:
     """The parameters of a `DiscreteGaussian`, and their influence functions, with dates first.
 
@@ -41,6 +42,7 @@ def three_steps(
         curves: yields for 1, 2, ... periods of `dt` years, one period apart; NaN where unknown.
         factors: with a mean of zero, which is then imposed on their VAR.
         bonds: the maturities, in periods, of those whose returns are priced.
+        weights: what their returns are multiplied by in the last step; in the paper, ones.
     """
     d, today = factors.shape[1], factors[:-1]
     log_prices = -curves * dt * np.arange(1, curves.shape[1] + 1)
@@ -62,7 +64,7 @@ def three_steps(
     # Expected log returns plus half their variances are `beta @ (lambda0 + lambda1 x)`.
     constant, risk = np.eye(d + 1)[0], np.sum((beta @ sigma) ** 2, axis=1)
     premia = expected + np.outer(risk + variance, constant) / 2
-    across = np.linalg.pinv(beta)
+    across = np.linalg.pinv(weights[:, None] * beta) * weights
     prices = across @ premia
     short = _LeastSquares.of(curves[:, :1], factors)
 
@@ -85,11 +87,12 @@ def three_steps(
     on_today, on_shocks = np.split(pricing.leverage, [d + 1], axis=1)
     d_risk = 2 * errors * (on_shocks @ cov @ beta.T)
     d_risk += share[:, None] * ((shocks @ beta.T) ** 2 - risk)
+    bread = (across / weights**2) @ across.T
     d_prices = (
         d_var  # since the shocks are estimated
         + _outer(errors @ across.T, on_today - on_shocks @ prices)
         + _outer((d_risk + d_variance[:, None]) @ across.T / 2, constant)
-        + _outer(on_shocks @ across @ across.T, errors @ (premia - beta @ prices))
+        + _outer(on_shocks @ bread, errors @ (weights[:, None] ** 2 * (premia - beta @ prices)))
     )
     of_pairs = {
         "mu": d_var[..., 0],
