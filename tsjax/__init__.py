@@ -1,21 +1,25 @@
 """Dynamic term structure models, estimated in JAX."""
 
-from tsjax import hjm, moments, priors
+from tsjax import hjm, moments, priors, report, studies
 from tsjax._numerics import xla as _xla
 from tsjax.analysis.components import PrincipalComponents, principal_components
 from tsjax.data import Panel, read_yields, write_yields
 from tsjax.errors import FitWarning, InputError
 from tsjax.estimators import (
+    ACM,
     GMM,
     PMCMC,
     QML,
     AbstractEstimator,
     AbstractPosterior,
     AbstractResult,
+    ACMResult,
     AugmentedResult,
+    Backtest,
     Bayes,
     BayesFactor,
     BayesResult,
+    BiasCorrected,
     DataAugmentation,
     Evidence,
     GibbsResult,
@@ -27,13 +31,16 @@ from tsjax.estimators import (
     QMLResult,
     QuasiBayes,
     QuasiBayesResult,
+    backtest,
     bayes_factor,
+    correct_bias,
     evidence,
     fit,
     gibbs,
     likelihood_ratio,
     load,
 )
+from tsjax.estimators.side_by_side import Comparison, compare
 from tsjax.families import (
     AbstractFamily,
     AffineFamily,
@@ -75,21 +82,26 @@ from tsjax.models import (
     AbstractModel,
     AbstractStateSpace,
     Affine,
+    DiscreteGaussian,
     Grid,
     Normal,
     Quadratic,
     Shadow,
     simulate,
 )
+from tsjax.report import write_report
+from tsjax.studies import Study, study
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "ACM",
     "CKLS",
     "GMM",
     "PMCMC",
     "QML",
     "VAR",
+    "ACMResult",
     "AFNSFamily",
     "AbstractAuxiliary",
     "AbstractEstimator",
@@ -104,16 +116,20 @@ __all__ = [
     "Affine",
     "AffineFamily",
     "AugmentedResult",
+    "Backtest",
     "Bayes",
     "BayesFactor",
     "BayesResult",
+    "BiasCorrected",
     "BootstrapFilter",
     "CIRFamily",
     "CKLSFamily",
     "CentralDifferenceFilter",
     "CentralDifferenceParticleFilter",
+    "Comparison",
     "DataAugmentation",
     "Dimension",
+    "DiscreteGaussian",
     "Evidence",
     "ExactYields",
     "FitWarning",
@@ -146,9 +162,13 @@ __all__ = [
     "ShadowFamily",
     "SquareRootVAR",
     "States",
+    "Study",
     "SummedFamily",
     "VasicekFamily",
+    "backtest",
     "bayes_factor",
+    "compare",
+    "correct_bias",
     "dimension",
     "evidence",
     "fit",
@@ -162,7 +182,11 @@ __all__ = [
     "principal_components",
     "priors",
     "read_yields",
+    "report",
     "simulate",
+    "studies",
+    "study",
+    "write_report",
     "write_yields",
 ]
 

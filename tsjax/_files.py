@@ -1,6 +1,7 @@
 """Writing a file so that a reader sees the old contents or the new, never a part."""
 
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,15 @@ def refuse_folder(path: Path) -> None:
     """For `--out FILE`: fail before the work, and not when it comes to be written."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give --out the name of a file.")
+
+
+def check_writable(folder: Path) -> None:
+    """For a folder of results: fail before the work, and not after it."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir():
+        raise InputError(f"{existing} is a file. Give --out the name of a folder.")
+    with tempfile.TemporaryFile(dir=existing):
+        pass
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import typer
 
 from tsjax._numerics.xla import cache_compilations
-from tsjax.cli import convert, demo, fetch, fit, hjm, simulate
+from tsjax.cli import backtest, convert, demo, fetch, fit, hjm, simulate, study
 from tsjax.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -17,7 +17,16 @@ def _tsjax() -> None:
     """Dynamic term structure models, estimated in JAX."""
 
 
-for _command in (demo.demo, fit.fit, hjm.hjm, simulate.simulate, convert.convert, fetch.fetch):
+for _command in (
+    demo.demo,
+    fit.fit,
+    backtest.backtest,
+    study.study,
+    hjm.hjm,
+    simulate.simulate,
+    convert.convert,
+    fetch.fetch,
+):
     app.command()(_command)
 
 

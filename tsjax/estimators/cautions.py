@@ -54,18 +54,18 @@ def lone_optimum(logliks: Sequence[float]) -> list[str]:
 
 
 def about_parameters(space: ParameterSpace, table: pd.DataFrame, cov: pd.DataFrame) -> list[str]:
-    free = table.loc[space.free]
-    se = np.sqrt(np.diag(cov.loc[space.free, space.free]))
-    size = free["estimate"].abs()
-    bounded = free[free["status"] == "on bound"]["estimate"]
+    # In NumPy, since a study does this thousands of times.
+    names, rows = np.array(space.free), list(map(table.index.tolist().index, space.free))
+    estimate, status = table["estimate"].to_numpy()[rows], table["status"].to_numpy()[rows]
+    se, bounded = np.sqrt(np.diag(cov.to_numpy())[rows]), status == "on bound"
     found = {
         "On a bound: {}. Standard errors treat these as fixed.": [
-            f"{name} = {value:.3g}" for name, value in bounded.items()
+            f"{name} = {x:.3g}" for name, x in zip(names[bounded], estimate[bounded], strict=True)
         ],
         "Not identified: {}. Other values of these fit exactly as well, so they have no standard "
-        "errors.": list(free.index[free["status"] == "unidentified"]),
+        "errors.": list(names[status == "unidentified"]),
         "Weakly identified: {}. Each has a standard error larger than its plausible range and "
-        "than half its estimate.": list(free.index[se > np.maximum(space.scale, size / 2)]),
+        "than half its estimate.": list(names[se > np.maximum(space.scale, np.abs(estimate) / 2)]),
     }
     return [text.format(", ".join(names)) for text, names in found.items() if names]
 

@@ -212,9 +212,9 @@ def choose_moments(
     model, _ = eqx.filter_eval_shape(space.build, space.scale)
     if not isinstance(model, Affine):
         raise InputError(
-            f"Exact moments need an affine family (vasicek, cir, gaussian or affine), and a "
-            f"{space.family.name} model is not one. Fit it by QML or indirect inference, or pass "
-            "a moment function."
+            f"Exact moments need an affine family (vasicek, cir, gaussian, afns or affine), and a "
+            f"{space.family.name} model is not one. Fit it by QML, Bayes, PMCMC or indirect "
+            "inference (--method qml, bayes, pmcmc or indirect), or pass a moment function."
         )
     if moments == "paper":
         return paper(panel)

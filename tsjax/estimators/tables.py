@@ -62,14 +62,16 @@ def tabulate(
 
     names = pd.Index(np.array(space.names)[rows].tolist(), name="parameter")
     table = pd.DataFrame({"estimate": entries[rows], "status": status[rows].tolist()}, names)
+    columns = names.rename(None)
     still = np.diag(uncertainty.covariances["hessian"]) == 0
     held = still & jacobian[:, curvature.on_bound].any(axis=1)
     blank = np.where(held | held[:, None], np.nan, 0.0)
     return table, {
-        kind: pd.DataFrame((cov + blank)[np.ix_(rows, rows)], names, list(names))
+        kind: pd.DataFrame((cov + blank)[np.ix_(rows, rows)], names, columns)
         for kind, cov in uncertainty.covariances.items()
     }
 
 
 def standard_errors(table: pd.DataFrame, cov: pd.DataFrame) -> pd.Series:
-    return pd.Series(np.sqrt(np.diag(cov)), table.index).mask(table["status"] == "fixed")
+    fixed = table["status"].to_numpy() == "fixed"
+    return pd.Series(np.where(fixed, np.nan, np.sqrt(np.diag(cov.to_numpy()))), table.index)

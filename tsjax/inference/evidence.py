@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy import special, stats
+from scipy import special
 
 from tsjax.inference.diagnostics import batch_means_error
 
@@ -30,8 +30,8 @@ class Envelope(NamedTuple):
 
     def compare(self, us: np.ndarray, log_densities: _Logs) -> "Ratios":
         z = (us - self.mean) @ np.linalg.inv(self.root).T
-        own = stats.norm.logpdf(z).sum(axis=-1) - np.log(np.diag(self.root)).sum()
-        return Ratios(log_densities - own, stats.chi2.cdf(np.sum(z**2, axis=-1), len(self.mean)))
+        own = -(z**2 + np.log(2 * np.pi)).sum(axis=-1) / 2 - np.log(np.diag(self.root)).sum()
+        return Ratios(log_densities - own, special.chdtr(len(self.mean), np.sum(z**2, axis=-1)))
 
 
 class Ratios(NamedTuple):

@@ -4,7 +4,6 @@ import math
 
 import equinox as eqx
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from tsjax.families.parameters import entry_ending
 from tsjax.families.space import ParameterSpace
@@ -46,6 +45,8 @@ class Layout:
         if sources.ndim < 2:
             return list(sources.reshape(-1, 1, 1))
         zeros = len(self.space.free) + np.flatnonzero(self.space.constants == 0)
+        from scipy.sparse.csgraph import connected_components  # slow to import
+
         count, block = connected_components(~np.isin(self._pool[name], zeros), connection="strong")
         return [sources[np.ix_(block == i, block == i)] for i in range(count)]
 

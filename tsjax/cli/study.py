@@ -1,0 +1,183 @@
+"""`tsjax study`"""
+
+import dataclasses
+import warnings
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+import pandas as pd
+import typer
+
+import tsjax
+from tsjax._files import atomic_write
+from tsjax.cli import methods, running
+from tsjax.cli.groups import pairs, with_groups
+from tsjax.cli.methods import MethodChoice
+from tsjax.cli.models import ModelChoice, Restrictions, SeedOption
+from tsjax.data import FREQUENCIES
+from tsjax.data.grid import Frequency
+from tsjax.data.read import to_stderr
+from tsjax.errors import FitWarning, InputError, require_choice
+from tsjax.families.base import Noise
+from tsjax.studies.lanes import USUAL_MEMORY
+
+_PANELS, _RUNNING = "The truth and its panels", "Where it runs"
+
+
+def _option(panel: str, text: str, metavar: str, **limits: Any) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel, **limits)
+
+
+@dataclasses.dataclass(frozen=True)
+class Panels:
+    truth: Annotated[
+        Path | None,
+        _option(_PANELS, "Simulate this fit, and by default fit its family.", "SAVED_FIT"),
+    ] = None
+    true: Annotated[
+        list[str] | None,
+        _option(_PANELS, "Change the family's example, as in kappa_p=0.5.", "NAME=VALUE"),
+    ] = None
+    observations: Annotated[
+        int | None, _option(_PANELS, "Dates. By default 500, or the saved fit's.", "T", min=1)
+    ] = None
+    frequency: Annotated[
+        Frequency | None, _option(_PANELS, "By default monthly, or the saved fit's.", "KIND")
+    ] = None
+    maturities: Annotated[
+        str | None, _option(_PANELS, "By default ten from 1M to 20Y, or the saved fit's.", "LIST")
+    ] = None
+    noise_bp: Annotated[
+        float | None, _option(_PANELS, "By default 5, or the saved fit's.", "BP", min=0)
+    ] = None
+
+    def options(self) -> dict[str, Any]:
+        """As `tsjax.study` takes them."""
+        if self.truth is not None and self.true:
+            raise InputError("Give either --truth or --true, not both.")
+        values = {name: text.split(",") for name, text in pairs("--true", self.true)}
+        return {
+            "truth": values if self.truth is None else tsjax.load(self.truth),
+            "observations": self.observations,
+            "maturities": self.maturities,
+            "dt": None if self.frequency is None else FREQUENCIES[self.frequency],
+            "noise_sd": None if self.noise_bp is None else self.noise_bp / 1e4,
+        }
+
+
+@dataclasses.dataclass(frozen=True)
+class Placement:
+    scheduler: Annotated[
+        str | None, _option(_RUNNING, "Of a Dask cluster. By default this machine.", "ADDRESS")
+    ] = None
+    memory: Annotated[float, _option(_RUNNING, "For one process's batches.", "GB")] = USUAL_MEMORY
+    batch_size: Annotated[
+        int | None, _option(_RUNNING, "By default a few seconds' worth.", "N", min=1)
+    ] = None
+    width: Annotated[
+        int | None, _option(_RUNNING, "Replications vmapped together on each device.", "N", min=1)
+    ] = None
+
+
+@with_groups
+def study(
+    context: typer.Context,
+    model: ModelChoice,
+    restrictions: Restrictions,
+    method: MethodChoice,
+    panels: Panels,
+    placement: Placement,
+    replications: Annotated[int, typer.Option(metavar="L", min=1, help="Panels to fit.")] = 100,
+    compare: Annotated[
+        str | None,
+        typer.Option(metavar="LIST", help="Other methods to run on the same panels, at defaults."),
+    ] = None,
+    noise: Annotated[
+        Noise | None,
+        typer.Option(help="Fit one standard deviation of noise (the default), or one a maturity."),
+    ] = None,
+    test: Annotated[
+        list[str] | None,
+        typer.Option(metavar="EQUATION", help="Count how often a Wald test rejects; repeatable."),
+    ] = None,
+    keep_unconverged: Annotated[
+        bool, typer.Option("--keep-unconverged", help="Tabulate fits that did not converge too.")
+    ] = False,
+    seed: SeedOption = 0,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Save here as it goes. Run again to resume or extend."),
+    ] = None,
+    report: running.ReportOption = True,
+    as_json: running.JsonOption = False,
+) -> None:
+    """Simulate from a true model, fit, repeat, and tabulate bias, dispersion and coverage."""
+    options, estimators = panels.options(), {method.method: method.estimator()}
+    for name in filter(None, map(str.strip, (compare or "").split(","))):
+        require_choice("--compare", name, get_args(methods.Name))
+        estimators.setdefault(name, MethodChoice(name).estimator())  # type: ignore[arg-type]
+    named = getattr(context.get_parameter_source("model"), "name", "") != "DEFAULT"
+    if panels.truth is None or named:
+        family = model.family(noise)
+    elif model != ModelChoice() or noise is not None or options["truth"].family is None:
+        raise InputError("Name the family to fit with --model, or leave out all of its options.")
+    else:
+        family = options["truth"].family
+
+    options |= vars(placement) | {"replications": replications, "seed": seed, "out": out}
+    with running.progress_lines() as progress, warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        found = tsjax.study(
+            restrictions.on(family), estimators, tests=test or (), progress=progress, **options
+        )
+    found = found.with_unconverged() if keep_unconverged else found
+    if out is not None:
+        _write(found, out)
+    running.repeat_warnings(found.warnings, as_json)
+    if as_json:
+        running.print_json(_record(found, model.model if named or panels.truth is None else None))
+    else:
+        print(found.summary())
+    running.write_page(found, out, report)
+
+
+def _write(found: tsjax.Study, out: Path) -> None:
+    def stacked(table: Any) -> pd.DataFrame:
+        return pd.concat({name: table(name) for name in found.estimators}, names=["estimator"])
+
+    tables = {
+        "replications.csv": found.records.set_index(["replication", "estimator"]),
+        "table.csv": stacked(found.table),
+        "rejections.csv": stacked(found.rejections),
+    }
+    for name, table in tables.items():
+        with atomic_write(out / name) as file:
+            table.to_csv(file, lineterminator="\n")
+    to_stderr(f"Wrote {', '.join(tables)} in {out}")
+
+
+def _record(found: tsjax.Study, model: str | None) -> dict[str, Any]:
+    def tables(name: str) -> dict[str, Any]:
+        table = found.table(name)
+        derived = table.index.isin(found.derived)
+        return {
+            "failed": int((found.failures["estimator"] == name).sum()),
+            "parameters": table[~derived].to_dict("index"),
+            "derived": table[derived].to_dict("index"),
+            "tests": found.rejections(name).to_dict("index"),
+        }
+
+    first, *others = found.estimators
+    return {
+        "model": model,
+        "description": found.description,
+        "method": first,
+        "observations": found.settings["observations"],
+        "maturities": found.settings["maturities"],
+        "seed": found.settings["seed"],
+        "replications": found.replications,
+        **tables(first),
+        "compared": {name: tables(name) for name in others},
+        "failures": found.failures.to_dict("records"),
+        "warnings": list(found.warnings),
+    }

@@ -1,0 +1,77 @@
+"""A design as plain data, so that a folder can tell whether a study is its own."""
+
+import dataclasses
+import hashlib
+import inspect
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from tsjax.studies.design import Design
+
+
+def describe(design: Design) -> dict[str, Any]:
+    simulator, template = design.simulator, design.simulator.template
+    parts = {
+        "seed": simulator.seed,
+        "observations": len(template.yields),
+        "maturities": template.maturities,
+        "dt": template.dt,
+        "gaps": _digest(np.flatnonzero(np.isnan(template.yields)).astype("<i8").tobytes()),
+        "family": design.family,
+        "truth": simulator.model,
+        "noise_sd": simulator.noise_sd,
+        "draw": simulator.draw,
+        "estimators": design.estimators,
+        "tests": design.tests,
+        "measures": design.measures,
+    }
+    return {name: _plain(part) for name, part in parts.items()}
+
+
+def differences(ours: dict[str, Any], theirs: dict[str, Any]) -> list[str]:
+    return [name for name, part in ours.items() if not _same(part, theirs.get(name))]
+
+
+def _plain(value: Any) -> Any:
+    """Settings at their defaults are left out, so that adding a setting changes no design."""
+    if eqx.is_array(value):
+        return _plain(np.asarray(value).tolist())
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, Mapping):
+        return {str(name): _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if dataclasses.is_dataclass(value):
+        settings = {"class": type(value).__name__}
+        for field in dataclasses.fields(value):
+            own = _plain(getattr(value, field.name))
+            if field.default is dataclasses.MISSING or own != _plain(field.default):
+                settings[field.name] = own
+        return settings
+    name = getattr(value, "__qualname__", type(value).__qualname__)
+    try:
+        return {"function": name, "source": _digest(inspect.getsource(value).strip().encode())}
+    except (OSError, TypeError):  # typed at a prompt, or not a function
+        return {"function": name}
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def _same(a: Any, b: Any) -> bool:
+    """A model that was built on another machine may differ by rounding."""
+    if isinstance(a, dict) and isinstance(b, dict):
+        return a.keys() == b.keys() and all(_same(a[name], b[name]) for name in a)
+    if isinstance(a, list) and isinstance(b, list):
+        return len(a) == len(b) and all(map(_same, a, b))
+    if isinstance(a, float) and isinstance(b, float):
+        return math.isclose(a, b, rel_tol=1e-9, abs_tol=1e-14)
+    return bool(a == b)

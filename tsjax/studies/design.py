@@ -1,0 +1,181 @@
+"""Everything that decides a study's numbers, checked, and nothing that only decides its speed."""
+
+import collections
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import ArrayLike
+
+from tsjax._numerics.tasks import run
+from tsjax.data import Panel
+from tsjax.data.maturities import parse_maturities
+from tsjax.errors import InputError, require_count
+from tsjax.estimators import AbstractEstimator, AbstractResult
+from tsjax.estimators.fitting import checked_space
+from tsjax.families import AbstractFamily
+from tsjax.families.space import ParameterSpace
+from tsjax.inference.hypotheses import ChiSquareTest, linearise_hypotheses
+from tsjax.models import AbstractModel
+from tsjax.models.panels import noise_by_maturity
+from tsjax.studies import truth as truths
+from tsjax.studies.simulator import Draw, Simulator
+
+Truth = AbstractModel | AbstractResult | Mapping[str, Any] | pd.Series | None
+Estimators = AbstractEstimator | Sequence[AbstractEstimator] | Mapping[str, AbstractEstimator]
+Test = str | Callable[[Any], ChiSquareTest]
+Tests = str | Sequence[str] | Mapping[str, Test]
+Measures = Mapping[str, Callable[[Any], float]]
+
+_MATURITIES = "1M,3M,6M,1Y,2Y,3Y,5Y,7Y,10Y,20Y"
+_OBSERVATIONS, _DT = 500, 1 / 12
+_SOME_YIELD = 0.04
+_SOME_NOISE = 1e-4
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Design:
+    """`point` holds the true parameters in `space`, if they are known without a search."""
+
+    space: ParameterSpace
+    point: np.ndarray | None
+    simulator: Simulator
+    estimators: dict[str, AbstractEstimator]
+    spaces: dict[str, ParameterSpace]  # that each estimator searches
+    tests: dict[str, Test]
+    measures: dict[str, Callable[[Any], float]]
+
+    @property
+    def family(self) -> AbstractFamily:
+        return self.space.family
+
+    def truth(self) -> pd.Series:
+        point, simulator = self.point, self.simulator
+        if point is None:
+            noisy = np.maximum(simulator.noise_sd, _SOME_NOISE)
+            panel = run(dataclasses.replace(simulator, noise_sd=noisy, draw=None).panel(0))
+            point = truths.point_of_model(self.space, simulator.model, panel)
+        return truths.true_values(self.space, point, simulator.noise_sd)
+
+
+def make_design(
+    family: AbstractFamily,
+    estimator: Estimators,
+    truth: Truth,
+    observations: int | None,
+    maturities: str | Sequence[str | float] | None,
+    dt: float | None,
+    noise_sd: ArrayLike | None,
+    draw: Draw | None,
+    tests: Tests,
+    measures: Measures | None,
+    seed: int,
+) -> Design:
+    """The arguments are those of `study`."""
+    if not isinstance(family, AbstractFamily):
+        raise InputError(
+            f"study expected a family such as CIRFamily(), not {type(family).__name__}."
+        )
+    if not isinstance(truth, AbstractModel | AbstractResult | Mapping | pd.Series | None):
+        raise InputError(
+            "truth must be a model, a fit (tsjax.load reads a saved one) or values by name, not "
+            f"{type(truth).__name__}."
+        )
+    require_count("seed", seed, 0, 2**63 - 1)
+    estimators, named_tests = _named_estimators(estimator), _named_tests(tests)
+    if not isinstance(measures, Mapping | None) or not all(
+        map(callable, (measures or {}).values())
+    ):
+        raise InputError("measures must map names to functions of a result.")
+    fitted = truth.panel if isinstance(truth, AbstractResult) else None
+    template = _template(fitted, observations, maturities, dt)
+
+    if isinstance(truth, AbstractModel):
+        model, usual_noise, point = truth, np.array(truths.USUAL_NOISE), None
+    elif isinstance(truth, AbstractResult):
+        model, usual_noise, point = truth.model, truth.noise_at(template.maturities), None
+    else:
+        space = ParameterSpace(family, template)
+        point = truths.point_of_values(space, {} if truth is None else truth)
+        family, (model, usual_noise) = space.family, truths.model_at(space, point)
+    model.check(stationary=True)
+    noise = _noise(usual_noise if noise_sd is None else noise_sd, len(template.maturities))
+    simulator = jax.device_get(Simulator(model, noise, template, np.array(seed), draw))
+
+    # Any settings that a family takes from data are fixed here, for all replications.
+    first = run(simulator.panel(0))
+    spaces = {name: checked_space(family, first, one, False) for name, one in estimators.items()}
+    space = ParameterSpace(family, first)
+    if isinstance(truth, AbstractResult) and _is_member(truth, space):
+        point = truth.table["estimate"].reindex(space.free).fillna(_SOME_NOISE).to_numpy()
+    for equation in filter(lambda test: isinstance(test, str), named_tests.values()):
+        for searched in spaces.values():
+            linearise_hypotheses([str(equation)], pd.Series(1.0, searched.names))
+    return Design(space, point, simulator, estimators, spaces, named_tests, dict(measures or {}))
+
+
+def _is_member(result: AbstractResult, space: ParameterSpace) -> bool:
+    """Whether the result's own estimates give its model, which a posterior's means need not."""
+    x = result.table["estimate"].reindex(space.free).fillna(_SOME_NOISE).to_numpy()
+    return bool(eqx.tree_equal(truths.model_at(space, x)[0], result.model, rtol=1e-9, atol=1e-14))
+
+
+def _template(
+    fitted: Panel | None,
+    observations: int | None,
+    maturities: str | Sequence[str | float] | None,
+    dt: float | None,
+) -> Panel:
+    """A saved fit lends its shape and time step, and its gaps too if neither is changed."""
+    count, years, step = _OBSERVATIONS, parse_maturities(_MATURITIES), _DT
+    if fitted is not None:
+        count, years, step = len(fitted.yields), fitted.maturities.tolist(), float(fitted.dt)
+    own = count, list(years), step
+    count = count if observations is None else observations
+    require_count("observations", count, 1)
+    years = years if maturities is None else sorted(parse_maturities(maturities))
+    step = step if dt is None else dt
+    if fitted is not None and own == (count, list(years), step):
+        return Panel(_SOME_YIELD + 0 * np.asarray(fitted.yields), years, step, fitted.days)
+    return Panel(np.full((count, len(years)), _SOME_YIELD), years, step)
+
+
+def _noise(noise_sd: ArrayLike, maturities: int) -> np.ndarray:
+    noise = np.asarray(noise_by_maturity(noise_sd, maturities))
+    if not np.all((noise >= 0) & np.isfinite(noise)):
+        raise InputError(f"noise_sd must be zero or positive, not {noise_sd}.")
+    return noise
+
+
+def _named_estimators(given: Estimators) -> dict[str, AbstractEstimator]:
+    listed: Any = given if isinstance(given, Mapping | list | tuple) else [given]
+    each = list(listed.values() if isinstance(listed, Mapping) else listed)
+    if not each or not all(isinstance(one, AbstractEstimator) for one in each):
+        raise InputError(
+            "study expected an estimator such as QML(), a list of them, or a dict of them by name."
+        )
+    names = list(
+        map(str, listed) if isinstance(listed, Mapping) else [type(e).__name__ for e in each]
+    )
+    for name, count in collections.Counter(names).items():
+        if count > 1:
+            raise InputError(f"Two estimators are called {name}. Give a dict of them by name.")
+    if any(getattr(one, "checkpoint", None) is not None for one in each):
+        raise InputError("Replications cannot share a checkpoint. Give the study `out` instead.")
+    return dict(zip(names, each, strict=True))
+
+
+def _named_tests(given: Tests) -> dict[str, Test]:
+    if isinstance(given, Mapping):
+        if all(isinstance(test, str) or callable(test) for test in given.values()):
+            return dict(given)
+    elif all(isinstance(text, str) for text in ([given] if isinstance(given, str) else given)):
+        return {text: text for text in ([given] if isinstance(given, str) else given)}
+    raise InputError(
+        'tests must be equations such as "theta_p = theta_q", or a dict of those and of functions '
+        "that take a result and return a test."
+    )

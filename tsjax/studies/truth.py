@@ -1,0 +1,123 @@
+"""The true model of a study, and the true values of a family's parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from tsjax._numerics.tasks import run
+from tsjax.data import Panel
+from tsjax.errors import InputError
+from tsjax.estimators import QML
+from tsjax.estimators.qml import NegativeLoglik
+from tsjax.families.base import KURTOSIS, NOISE
+from tsjax.families.parameters import entry_ending, unknown_name
+from tsjax.families.space import ParameterSpace
+from tsjax.filters import usual_filter
+from tsjax.inference.optimise import Box
+from tsjax.models import AbstractModel
+
+USUAL_NOISE = 5e-4
+
+_SAME_DENSITY = 1e-4  # the root mean square gap between two models' log densities of a date
+
+_Point = Float[np.ndarray, " free"]
+
+
+def point_of_values(space: ParameterSpace, values: Mapping[str, Any] | pd.Series) -> _Point:
+    """The family's example under its restrictions, with the given values in place of its own."""
+    given: dict[str, float] = {}
+    for name, value in dict(values).items():
+        entries = [entry for entry in space.names if entry_ending(name, entry) is not None]
+        if not entries:
+            raise unknown_name(name, space.free)
+        try:
+            numbers = np.broadcast_to(np.ravel(np.asarray(value, dtype=float)), len(entries))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The true {name} must be one number or {len(entries)}, not {value!r}."
+            ) from None
+        given |= zip(entries, numbers.tolist(), strict=True)
+
+    example = space.pack({NOISE: USUAL_NOISE, **space.family.example()})
+    x = np.array([given.get(*pair) for pair in zip(space.free, example, strict=True)])
+    found = dict(
+        zip(space.names, _entries(space, np.clip(x, space.lower, space.upper)), strict=True)
+    )
+    for name, status in zip(space.names, space.statuses, strict=True):
+        if name in given and not np.isclose(found[name], given[name], 1e-8, 0):
+            reason = "that is outside its bounds" if status == "free" else f"it is {status}"
+            raise InputError(
+                f"The true {name} cannot be {given[name]:g}: in this family {reason}. Give values "
+                f"among {', '.join(space.free)}, or give a model as the truth."
+            )
+    return x
+
+
+def point_of_model(space: ParameterSpace, model: AbstractModel, panel: Panel) -> _Point | None:
+    """The member of the family that no yields could tell from `model`, if there is one.
+
+    Its arrays may differ from the model's by any rotation of the factors. So it is found as the
+    one that gives every date of a simulated panel the same density, starting from a fit.
+    """
+    from scipy.optimize import least_squares
+
+    if AbstractModel.state_space in (type(m).state_space for m in (model, _example(space))):
+        return None
+    criterion, box = NegativeLoglik(space, panel), Box(space.lower, space.upper, space.scale)
+    guesses = space.guesses(panel, np.random.default_rng(0))
+    x = space.relabel(np.asarray(run(QML().search(criterion, box, guesses, lambda _: None))[0].x))
+    moving = np.array([not name.startswith(NOISE) for name in space.free])
+    target = np.asarray(_densities(model, panel, _build(space, x)[1]))
+
+    def whole(part: np.ndarray) -> _Point:
+        point = x.copy()
+        point[moving] = part
+        return point
+
+    def gaps(part: np.ndarray) -> np.ndarray:
+        candidate, noise_sd = _build(space, whole(part))
+        return np.asarray(_densities(candidate, panel, noise_sd)) - target
+
+    def slopes(part: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(criterion.scores(whole(part))[0])[:, moving]
+
+    if not np.isfinite(gaps(x[moving])).all():
+        return None
+    bounds = space.lower[moving], space.upper[moving]
+    end = least_squares(gaps, x[moving], slopes, bounds, x_scale="jac", gtol=1e-14, max_nfev=300)
+    return whole(end.x) if np.sqrt(np.mean(end.fun**2)) < _SAME_DENSITY else None
+
+
+def true_values(space: ParameterSpace, x: _Point | None, noise_sd: np.ndarray) -> pd.Series:
+    """Of everything that a fit may report, labelled as a fit would be; NaN if there is no `x`."""
+    values = pd.Series(np.nan if x is None else _entries(space, space.relabel(x)), space.names)
+    noises = values.index.str.startswith(NOISE)
+    common = noise_sd[0] if np.ptp(noise_sd) == 0 else np.nan
+    values[noises] = noise_sd if noises.sum() > 1 else common
+    values[KURTOSIS] = 3.0
+    return values
+
+
+def model_at(space: ParameterSpace, x: _Point) -> tuple[AbstractModel, np.ndarray]:
+    model, noise_sd = _build(space, x)
+    return model, np.asarray(noise_sd)
+
+
+def _example(space: ParameterSpace) -> AbstractModel:
+    return eqx.filter_eval_shape(space.build, space.scale)[0]
+
+
+def _entries(space: ParameterSpace, x: _Point) -> np.ndarray:
+    return space.linearise(x)[0].copy()
+
+
+_build = eqx.filter_jit(ParameterSpace.build)
+
+
+@eqx.filter_jit
+def _densities(model: AbstractModel, panel: Panel, noise_sd: Array) -> Float[Array, " dates"]:
+    return usual_filter(model).log_densities(model, panel, noise_sd)
