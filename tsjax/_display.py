@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
-_WIDTH = 80
+_WIDTH, _PROSE = 80, 30
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -38,6 +38,10 @@ class Table(NamedTuple):
         each = [forms if isinstance(forms, str) else forms.get(name, ".4g") for name in frame]
         rows = [[str(name), *map(cell, row, each)] for name, *row in frame.itertuples()]
         return cls(title, [str(frame.index.name or ""), *map(str, frame.columns)], rows)
+
+    def prose_columns(self) -> set[int]:
+        """The columns that hold sentences, which a page aligns on the left and wraps."""
+        return {j for row in self.rows for j, text in enumerate(row) if len(text) > _PROSE}
 
     def to_text(self) -> str:
         grid = [self.header, *self.rows]

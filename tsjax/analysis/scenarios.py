@@ -42,6 +42,11 @@ class Ensemble(NamedTuple):
         """With the factors of one date only."""
         return self._replace(filtered=States(*(moment[:, row] for moment in self.filtered)))
 
+    def thinned(self, every: int) -> "Ensemble":
+        """With the factors of one date in `every`, counted back from the last."""
+        first = (self.filtered.mean.shape[1] - 1) % every
+        return self._replace(filtered=States(*(a[:, first::every] for a in self.filtered)))
+
 
 class Shape(NamedTuple):
     """Of a distribution. The kurtosis of a normal one is 3."""

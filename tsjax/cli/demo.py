@@ -3,6 +3,7 @@
 import jax.random as jr
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
 
 import tsjax
 from tsjax.cli import models, running
@@ -17,6 +18,7 @@ _NOISE_SD = 5e-4
 def demo(
     seed: models.SeedOption = 0,
     out: running.OutOption = None,
+    report: running.ReportOption = True,
     as_json: running.JsonOption = False,
 ) -> None:
     """Simulate 30 years of yields, fit a Gaussian model, and compare it with the truth."""
@@ -35,9 +37,12 @@ def demo(
     )
     result = running.run_fit(family, panel, tsjax.QML(), seed, out)
     running.show(result, "gaussian", as_json)
-    if as_json:
-        return
+    if not as_json:
+        _compare(result, truth, factors)
+    running.write_page(result, out, report)
 
+
+def _compare(result: tsjax.AbstractResult, truth: tsjax.Affine, factors: Array) -> None:
     last = np.asarray(factors)[-1]
     intercept, slopes = map(np.asarray, truth.expectation_loadings(_MATURITIES))
     true_yields = np.asarray(truth.yields(factors, _MATURITIES))[-1]
@@ -52,5 +57,5 @@ def demo(
         "  95% from": ahead["lower"],
         "  to": ahead["upper"],
     }
-    print(f"\nOn {dates[-1]:%Y-%m-%d}, in percent")
+    print(f"\nOn {result.panel.dates[-1]:%Y-%m-%d}, in percent")
     print((100 * pd.DataFrame(table).T).to_string(float_format="{:.2f}".format))

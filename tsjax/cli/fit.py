@@ -32,15 +32,18 @@ def fit(
     ] = None,
     seed: SeedOption = 0,
     out: running.OutOption = None,
+    report: running.ReportOption = True,
     as_json: running.JsonOption = False,
 ) -> None:
     """Estimate a term structure model from a file of yields."""
     family = restrictions.on(model.family(noise))
     estimator = method.estimator(None if out is None else out / running.CHECKPOINT)
-    panel = source.panel()
+    panel = method.read(source)
     if out is not None:
         for name in running.OUTPUT_FILES:
             source.check_output(out / name)
     equations = hypotheses.choose(test, estimator, family, panel)
     result = running.run_fit(family, panel, estimator, seed, out)
-    running.show(result, model.model, as_json, hypotheses.run(result, equations))
+    tests = hypotheses.run(result, equations)
+    running.show(result, model.model, as_json, tests)
+    running.write_page(result, out, report, [hypotheses.describe(test) for test in tests])

@@ -2,15 +2,12 @@
 
 import dataclasses
 import math
-import warnings
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
-import numpy as np
 import pandas as pd
 import typer
 
-from tsjax import report
 from tsjax._files import atomic_write
 from tsjax.cli import running
 from tsjax.cli.groups import with_groups
@@ -18,20 +15,14 @@ from tsjax.cli.reading import Source
 from tsjax.data import Panel, maturity_label, parse_maturity
 from tsjax.data.read import to_stderr
 from tsjax.errors import InputError
-from tsjax.hjm import SpecificationTests, Surface, local_time, specification_tests, volatility
+from tsjax.hjm.analysis import Analysis, analyse
 from tsjax.hjm.diffusion import Errors
 from tsjax.hjm.kernels import Kernel
 from tsjax.hjm.restrictions import Covariance
+from tsjax.report import plot_local_time, plot_volatility, plot_volatility_surface
 
 _TABLES = ("volatility.csv", "local_time.csv", "tests.csv")
 _PLOTS = ("volatility.png", "local_time.png", "surface.png")
-
-
-class _Findings(NamedTuple):
-    surface: Surface
-    local_time: np.ndarray
-    table: Surface  # at the rates of the tests
-    tests: dict[str, SpecificationTests]  # by the half that gives each maturity's own drift
 
 
 @with_groups
@@ -61,6 +52,7 @@ def hjm(
         float | None, typer.Option(metavar="YEARS", help="The longest change over missing dates.")
     ] = None,
     out: running.OutOption = None,
+    report: running.ReportOption = True,
     as_json: running.JsonOption = False,
 ) -> None:
     """Estimate yield volatility without a model, and test no arbitrage and a Markov short rate."""
@@ -69,57 +61,31 @@ def hjm(
     panel = _read(source, short_rate)
     if out is not None:
         running.check_writable(out)
-        for name in (*_TABLES, *_PLOTS):
+        for name in (*_TABLES, *_PLOTS, running.REPORT):
             source.check_output(out / name)
 
-    short = panel.labels[0] if short_rate is None else maturity_label(parse_maturity(short_rate))
-    options: dict[str, Any] = {
-        "short_rate": short,
-        "kernel": kernel,
-        "local_linear": local_linear,
-        "min_observations": min_observations,
-        "max_gap": max_gap,
-    }
-    with running.progress_lines() as progress, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        progress("Estimating the volatility")
-        surface = volatility(panel, None, width, errors=errors, **options)
-        width, tests = surface.bandwidth, {}
-        if short != panel.labels[-1]:
-            progress("Testing the restrictions")
-            for half, swap in {"even": False, "odd": True}.items():
-                tests[half] = specification_tests(
-                    panel, grid, width, covariance=covariance, swap=swap, **options
-                )
-            grid = tests["even"].rates
-        elif grid is None:
-            grid = np.asarray(surface.rates)[4::8]
-        findings = _Findings(
-            surface,
-            np.asarray(local_time(panel, surface.rates, width, **options)),
-            volatility(panel, grid, width, errors=errors, **options),
-            tests,
+    with running.progress_lines() as progress:
+        analysis = analyse(
+            panel,
+            grid,
+            width,
+            errors=errors,
+            covariance=covariance,
+            progress=progress,
+            short_rate=short_rate,
+            kernel=kernel,
+            local_linear=local_linear,
+            min_observations=min_observations,
+            max_gap=max_gap,
         )
-    cautions = [*dict.fromkeys(str(w.message) for w in caught), *_cautions(panel, short, findings)]
-
     if out is not None:
-        _write(findings, out)
-    for text in cautions:
-        to_stderr(f"Warning: {text}")
+        _write(analysis, out)
+    running.repeat_warnings(analysis.warnings, as_json)
     if as_json:
-        settings = {
-            **options,
-            "bandwidth": float(width),
-            "errors": errors,
-            "covariance": covariance,
-        }
-        sample = {"observations": panel.observations, "maturities": panel.maturities.tolist()}
-        running.print_json({**sample, **settings, **_record(findings), "warnings": cautions})
+        running.print_json(_record(analysis))
     else:
-        fit = "linear" if local_linear else "constant"
-        print(f"{panel.observations} dates, with {short} as the short rate")
-        print(f"Local {fit} fit, {kernel.title()} kernel, bandwidth {100 * float(width):.3g}%")
-        _print_tables(findings, covariance)
+        print(analysis.summary())
+    running.write_page(analysis, out, report)
 
 
 def _decimal(option: str, text: str) -> float:
@@ -151,53 +117,7 @@ def _read(source: Source, short_rate: str | None) -> Panel:
     return panel
 
 
-def _cautions(panel: Panel, short: str, findings: _Findings) -> list[str]:
-    cautions = []
-    dates = panel.to_frame().count()
-    if dates[short] < 0.9 * dates.max():
-        cautions.append(
-            f"The {short} yield is known on only {dates[short]} of {panel.observations} dates, and "
-            f"the rest go unused. --short-rate {dates.idxmax()} would use {dates.max()}."
-        )
-    if not findings.tests:
-        cautions.append(
-            f"Nothing was tested: that needs a maturity beyond the short rate, {short}."
-        )
-    elif parse_maturity(short) > 0.5:
-        cautions.append(
-            f"{short} is a long maturity for a short rate, which biases the first two tests. "
-            "If the file has a shorter one, or is a Svensson curve, name it: --short-rate 3M."
-        )
-    if float(panel.dt) > 1 / 50:
-        cautions.append(
-            "The method takes the time step to be short. At this one, drift and mean reversion "
-            "bias the volatility. Use daily or weekly yields if there are any."
-        )
-    if flagged := int(np.asarray(findings.surface.flagged).sum()):
-        cautions.append(
-            f"{flagged} of the surface's {findings.surface.estimate.size} points have too little "
-            "data and were not estimated. A larger --bandwidth reaches more of them."
-        )
-    return cautions
-
-
-def _print_tables(findings: _Findings, covariance: str) -> None:
-    table = 100 * findings.table.to_frame()["estimate"].to_numpy()
-    frame = pd.DataFrame(
-        table.reshape(findings.table.estimate.shape).T,
-        index=[maturity_label(years) for years in findings.table.maturities.tolist()],
-        columns=[f"{rate:.2%}" for rate in findings.table.rates.tolist()],
-    )
-    print("\nAnnualised volatility in percentage points, by maturity and short rate")
-    print(frame.to_string(float_format="{:.3f}".format, na_rep="-"))
-    for half, tests in findings.tests.items():
-        print(
-            f"\nTests at those rates: own drifts from the {half} changes, {covariance} covariance"
-        )
-        print(tests.summary())
-
-
-def _record(findings: _Findings) -> dict[str, Any]:
+def _record(analysis: Analysis) -> dict[str, Any]:
     def lists(result: Any) -> Any:
         if not dataclasses.is_dataclass(result):
             return result.tolist()
@@ -205,29 +125,33 @@ def _record(findings: _Findings) -> dict[str, Any]:
         return {name: lists(x) for name, x in fields if name not in ("maturities", "bandwidth")}
 
     return {
-        "volatility": lists(findings.surface),
-        "local_time": findings.local_time.tolist(),
-        "tests": {half: lists(tests) for half, tests in findings.tests.items()},
+        "observations": analysis.panel.observations,
+        "maturities": analysis.panel.maturities.tolist(),
+        **analysis.settings,
+        "volatility": lists(analysis.surface),
+        "local_time": analysis.local_time.tolist(),
+        "tests": {half: lists(tests) for half, tests in analysis.tests.items()},
+        "warnings": analysis.warnings,
     }
 
 
-def _write(findings: _Findings, out: Path) -> None:
-    surface, time = findings.surface, findings.local_time
+def _write(analysis: Analysis, out: Path) -> None:
+    surface, time = analysis.surface, analysis.local_time
     points = surface.to_frame().reset_index()
     percent = ["rate", "estimate", "se", "lower", "upper"]
     points[percent] *= 100
     tests = pd.DataFrame(columns=["half", "maturity", "test", "statistic", "df", "pvalue"])
-    if findings.tests:
-        halves = {h: t.to_frame().stack(0, future_stack=True) for h, t in findings.tests.items()}
+    if analysis.tests:
+        halves = {h: t.to_frame().stack(0, future_stack=True) for h, t in analysis.tests.items()}
         tests = pd.concat(halves, names=list(tests.columns[:3])).reset_index().query("df > 0")
     tables = (
         points.rename(columns={name: f"{name}_percent" for name in percent}),
         pd.DataFrame({"rate_percent": 100 * surface.rates, "years_per_point": time / 100}),
         tests,
     )
-    plots = [report.plot_volatility(surface), report.plot_local_time(surface.rates, time)]
+    plots = [plot_volatility(surface), plot_local_time(surface.rates, time)]
     if len(surface.maturities) > 1:
-        plots.append(report.plot_volatility_surface(surface))
+        plots.append(plot_volatility_surface(surface))
 
     for name, table in zip(_TABLES, tables, strict=True):
         with atomic_write(out / name) as file:

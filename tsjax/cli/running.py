@@ -23,10 +23,16 @@ from tsjax.errors import FitWarning, InputError
 from tsjax.estimators import AbstractEstimator, AbstractPosterior, AbstractResult, BayesResult, fit
 from tsjax.estimators.archive import FILE_NAME
 from tsjax.estimators.base import Progress
+from tsjax.estimators.shadow import SHADOW_FILES, shadow_record, shadow_tables
 from tsjax.families import AbstractFamily
+from tsjax.report.writing import FILE_NAME as REPORT
+from tsjax.report.writing import ReportWarning, Subject, write_report
 
 OutOption = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Save the result and its tables in this folder.")
+]
+ReportOption = Annotated[
+    bool, typer.Option(help="With --out, also draw report.html, which takes a few seconds.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON in place of the summary.")]
 
@@ -34,7 +40,7 @@ _YIELD_TABLES = ("fitted", "term_premia", "expected_short_rates")
 _BANDS = {"lower": "term_premia_lower.csv", "upper": "term_premia_upper.csv"}
 _ALWAYS = (FILE_NAME, "factors.csv", *(f"{name}.csv" for name in _YIELD_TABLES))
 CHECKPOINT = "checkpoint.npz"
-OUTPUT_FILES = (*_ALWAYS, *_BANDS.values(), CHECKPOINT)
+OUTPUT_FILES = (*_ALWAYS, *_BANDS.values(), *SHADOW_FILES, CHECKPOINT, REPORT)
 
 
 def run_fit(
@@ -57,26 +63,57 @@ def _write(result: AbstractResult, out: Path) -> None:
         (out / CHECKPOINT).unlink(missing_ok=True)  # the result now holds its draws
     for name in _YIELD_TABLES:
         write_yields(getattr(result, name)(), out / f"{name}.csv")
-    with atomic_write(out / "factors.csv") as file:
-        result.factors().to_csv(file, lineterminator="\n")
-    written = list(_ALWAYS)
+    extra = shadow_tables(result)
+    for name, table in {"factors.csv": result.factors(), **extra}.items():
+        with atomic_write(out / name) as file:
+            table.to_csv(file, lineterminator="\n")
+    written = [*_ALWAYS, *extra]
     if isinstance(result, BayesResult):
         bands = result.term_premium_bands()
         for end, name in _BANDS.items():
             write_yields(bands[end], out / name)
         written += _BANDS.values()
-    elif stale := [name for name in _BANDS.values() if (out / name).exists()]:
+    unwritten = [name for name in (*_BANDS.values(), *SHADOW_FILES) if name not in written]
+    if stale := [name for name in unwritten if (out / name).exists()]:
         to_stderr(f"Note: {' and '.join(stale)} in {out} are from an earlier fit.")
     to_stderr(f"Wrote {', '.join(written)} in {out}")
+
+
+def write_page(
+    subject: Subject, out: Path | None, wanted: bool = True, notes: Sequence[str] = ()
+) -> None:
+    """Write the report in `out`, if any. It comes last, and no failure of it fails the command."""
+    if out is None:
+        return
+    if wanted:
+        sys.stdout.flush()
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", ReportWarning)
+                write_report(subject, out / REPORT, notes=notes)
+        except Exception as error:
+            to_stderr(f"Warning: {REPORT} was not written. {type(error).__name__}: {error}")
+        else:
+            for text in dict.fromkeys(str(warning.message) for warning in caught):
+                to_stderr(f"Warning: {text}")
+            to_stderr(f"Wrote {out / REPORT}")
+            return
+    if (out / REPORT).is_file():
+        to_stderr(f"Note: {REPORT} in {out} is from an earlier run.")
+
+
+def repeat_warnings(texts: Sequence[str], as_json: bool) -> None:
+    """So that they reach the screen even if the summary, which has them, does not."""
+    if as_json or not sys.stdout.isatty():
+        for text in texts:
+            to_stderr(f"Warning: {text}")
 
 
 def show(
     result: AbstractResult, model: str, as_json: bool, tests: Sequence[dict[str, Any]] = ()
 ) -> None:
-    """Print the summary or the JSON. Warnings reach the screen even if that goes to a file."""
-    if as_json or not sys.stdout.isatty():
-        for text in result.warnings:
-            to_stderr(f"Warning: {text}")
+    """Print the summary or the JSON."""
+    repeat_warnings(result.warnings, as_json)
     if not as_json:
         lines = (textwrap.fill(describe(test), 80, subsequent_indent="  ") for test in tests)
         print("\n\n".join(filter(None, [result.summary(), "\n".join(lines)])))
@@ -89,6 +126,7 @@ def show(
         "maturities": result.panel.maturities.tolist(),
         "converged": result.converged,
         **result.statistics(),
+        **shadow_record(result),
         "rmse_bp": result.rmse_bp().tolist(),
         "warnings": list(result.warnings),
         "parameters": result.table.loc[result.params.index].to_dict("index"),

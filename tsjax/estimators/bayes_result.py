@@ -14,11 +14,10 @@ import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsjax._numerics.spectrum import eigenvalues
-from tsjax.analysis.bands import draw_paths, premia_along
+from tsjax.analysis.bands import draw_paths
 from tsjax.errors import InputError, require_count
 from tsjax.estimators import cautions
 from tsjax.estimators.posterior import AbstractPosterior, posterior_fields, representative
-from tsjax.estimators.result import Maturities, stack_frames
 from tsjax.families import AbstractFamily
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import AbstractFilter
@@ -27,7 +26,7 @@ from tsjax.inference.coordinates import Coordinates, choose_chart
 from tsjax.inference.log_posterior import LogPosterior
 from tsjax.inference.priors import AbstractPrior, Prior
 from tsjax.inference.sensitivity import about_cutoff, prior_sensitivity
-from tsjax.models import Affine
+from tsjax.models import AbstractModel, Affine
 
 _Draws = Float[np.ndarray, "chains draws free"]
 
@@ -70,27 +69,6 @@ class BayesResult(AbstractPosterior):
         filter = None if isinstance(self.filter, AbstractParticleFilter) else self.filter
         return np.asarray(draw_paths(self.models, self.noise_sds, self.panel, filter, jr.key(seed)))
 
-    def term_premium_bands(
-        self, maturities: Maturities = None, *, level: float = 0.95, seed: int = 0
-    ) -> pd.DataFrame:
-        """Term premia over the draws of parameters and factors: `["mean"]`, `["sd"]`, `["lower"]`
-        and `["upper"]` each give a frame by date and maturity.
-        """
-        if not 0 < level < 1:
-            raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
-        years = self._years(maturities)
-        draws = np.asarray(
-            premia_along(self.models, self.factor_paths(seed), tuple(years.tolist()))
-        )
-        lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
-        parts = {
-            "mean": draws.mean(axis=0),
-            "sd": draws.std(axis=0),
-            "lower": lower,
-            "upper": upper,
-        }
-        return stack_frames(parts, self.panel.dates, years, "statistic")
-
     def sensitivity(self) -> pd.DataFrame:
         """How far each estimate would move with the prior, in posterior standard deviations.
 
@@ -112,6 +90,9 @@ class BayesResult(AbstractPosterior):
         if _is_own((self.priors, self.filter)):
             return super().save(folder)
         return dataclasses.replace(self, priors=None, filter=None).save(folder)
+
+    def _models_and_paths(self, seed: int) -> tuple[AbstractModel, np.ndarray]:
+        return self.models, self.factor_paths(seed)
 
     def _prior(self) -> Prior:
         if self.family is None or self.priors is None:

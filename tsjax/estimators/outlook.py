@@ -41,10 +41,7 @@ class Outlook:
     ) -> Float[np.ndarray, "paths steps maturities"]:
         """The simulated yields themselves. Those of each parameter draw are next to each other."""
         require_count("steps", steps, 1)
-        today, years = self.ensemble.on(self.row(date)), years_of(self.panel, maturities)
-        settings = self.panel.dt, int(steps), self.paths, jr.key(self.seed)
-        yields = np.asarray(scenarios.future_yields(today, years, *settings))
-        return yields.reshape(-1, steps, len(years))
+        return self._draws(self.row(date), steps, years_of(self.panel, maturities))
 
     def quantiles(
         self,
@@ -57,23 +54,34 @@ class Outlook:
         """A fan chart: `[0.1]` is the frame of lowest deciles, by future date and maturity."""
         if not all(0 <= level <= 1 for level in levels):
             raise InputError(f"levels must lie between 0 and 1, such as 0.1, not {list(levels)}.")
+        require_count("steps", steps, 1)
         years = years_of(self.panel, maturities)
-        values = np.quantile(self.draws(steps, years, date=date), levels, axis=0)
+        values = self._quantiles(self.row(date), steps, years, levels)
         later = self.panel.dates[self.row(date) + 1 :]
         dates = later.append(self.panel.future_dates(steps))[:steps]
         return stack_frames(dict(zip(levels, values, strict=True)), dates, years, "quantile")
 
     def negative_rate_probability(
-        self, horizons: Maturities = _HORIZONS, maturity: str | float = 0.0, *, below: float = 0.0
+        self,
+        horizons: Maturities = _HORIZONS,
+        maturity: str | float = 0.0,
+        *,
+        below: float = 0.0,
+        every: int = 1,
     ) -> pd.DataFrame:
-        """By date and horizon, the chance that the short rate or a given yield is then `below`."""
-        return self._by_horizon(horizons, maturity, below)[0]
+        """By date and horizon, the chance that the short rate or a given yield is then `below`.
+
+        Args:
+            every: saves time on a long panel, by taking one date in so many, back from the last.
+        """
+        require_count("every", every, 1)
+        return self._by_horizon(horizons, maturity, below, every)[0]
 
     def skewness(
         self, horizons: Maturities = _HORIZONS, maturity: str | float = 0.0
     ) -> pd.DataFrame:
         """By date and horizon, the skewness of the forecast of the short rate or a given yield."""
-        return self._by_horizon(horizons, maturity, 0.0)[1]
+        return self._by_horizon(horizons, maturity, 0.0, 1)[1]
 
     def impulse_responses(
         self, steps: int, maturities: Maturities = None, *, size: float = 1.0, date: Any = None
@@ -86,24 +94,10 @@ class Outlook:
         require_count("steps", steps, 0)
         if not np.isfinite(size):
             raise InputError(f"size must be a number of standard deviations, not {size}.")
-        today, years = self.ensemble.on(self.row(date)), years_of(self.panel, maturities)
-        settings = np.array(float(size)), int(steps), self.paths, jr.key(self.seed)
-        responses = scenarios.impulse_responses(today, years, self.panel.dt, *settings)
+        years = years_of(self.panel, maturities)
+        responses = self._responses(self.row(date), int(steps), years, float(size))
         parts = dict(zip(self.factor_names, np.swapaxes(responses, 0, 1), strict=True))
         return stack_frames(parts, pd.RangeIndex(steps + 1, name="periods"), years, "shock")
-
-    def _by_horizon(
-        self, horizons: Maturities, maturity: str | float, threshold: float
-    ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        years = np.zeros(1) if maturity == 0 else years_of(self.panel, [maturity])
-        ahead, dt = years_of(self.panel, horizons), self.panel.dt
-        settings = np.array(float(threshold)), self.paths, jr.key(self.seed)
-        columns = []
-        for steps in np.maximum(np.round(ahead / float(dt)), 1).astype(int):
-            chance, shape = scenarios.yield_ahead(self.ensemble, years, dt, steps[...], *settings)
-            columns.append((chance, shape.skewness))
-        chance, skewness = np.moveaxis(np.array(columns), 0, -1)
-        return frame(chance, self.panel.dates, ahead), frame(skewness, self.panel.dates, ahead)
 
     def row(self, date: Any) -> int:
         """The row of the panel that `date` picks."""
@@ -121,6 +115,39 @@ class Outlook:
             raise InputError(f"date must be one from {first} to {last}, not {date}.")
         return row
 
+    def _by_horizon(
+        self, horizons: Maturities, maturity: str | float, threshold: float, every: int
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        years = np.zeros(1) if maturity == 0 else years_of(self.panel, [maturity])
+        ahead, dates = years_of(self.panel, horizons), self.panel.dates[::-every][::-1]
+        periods = np.maximum(np.round(ahead / float(self.panel.dt)), 1)
+        columns = [self._ahead(years, int(steps), float(threshold), every) for steps in periods]
+        chance, skewness = np.moveaxis(np.array(columns), 0, -1)
+        return frame(chance, dates, ahead), frame(skewness, dates, ahead)
+
+    def _draws(self, row: int, steps: int, years: np.ndarray) -> np.ndarray:
+        settings = self.panel.dt, int(steps), self.paths, jr.key(self.seed)
+        yields = scenarios.future_yields(self.ensemble.on(row), years, *settings)
+        return np.asarray(yields).reshape(-1, steps, len(years))
+
+    def _quantiles(
+        self, row: int, steps: int, years: np.ndarray, levels: Sequence[float]
+    ) -> np.ndarray:
+        return np.quantile(self._draws(row, steps, years), levels, axis=0)
+
+    def _ahead(
+        self, years: np.ndarray, steps: int, threshold: float, every: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """By date, the chance of being below `threshold`, and the skewness."""
+        settings = np.array(steps), np.array(threshold), self.paths, jr.key(self.seed)
+        ensemble = self.ensemble.thinned(every)
+        chance, shape = scenarios.yield_ahead(ensemble, years, self.panel.dt, *settings)
+        return np.asarray(chance), np.asarray(shape.skewness)
+
+    def _responses(self, row: int, steps: int, years: np.ndarray, size: float) -> np.ndarray:
+        settings = self.panel.dt, np.array(size), steps, self.paths, jr.key(self.seed)
+        return np.asarray(scenarios.impulse_responses(self.ensemble.on(row), years, *settings))
+
 
 def compare_changes(panel: Panel, implied: Shape) -> pd.DataFrame:
     """The shape of one period's changes in a model, beside that in the panel."""
@@ -133,6 +160,13 @@ def compare_changes(panel: Panel, implied: Shape) -> pd.DataFrame:
         for source, shape in shapes.items()
     }
     return pd.DataFrame(rows, changes.columns).T
+
+
+def tails_of(level: float) -> tuple[float, float]:
+    """The probabilities at the ends of an equal-tailed interval."""
+    if not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
+    return (1 - level) / 2, (1 + level) / 2
 
 
 def years_of(panel: Panel, maturities: Maturities) -> np.ndarray:

@@ -11,8 +11,8 @@ import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsjax.data import Panel
-from tsjax.errors import InputError
 from tsjax.estimators import tables
+from tsjax.estimators.outlook import tails_of
 from tsjax.estimators.result import AbstractResult
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import AbstractFilter
@@ -68,9 +68,8 @@ class AbstractPosterior(AbstractResult):
 
     def interval(self, level: float = 0.95) -> pd.DataFrame:
         """The `lower` and `upper` ends of equal-tailed intervals, and the `median`."""
-        if not 0 < level < 1:
-            raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
-        ends = self.posterior().quantile([(1 - level) / 2, 0.5, (1 + level) / 2])
+        lower, upper = tails_of(level)
+        ends = self.posterior().quantile([lower, 0.5, upper])
         return ends.set_axis(["lower", "median", "upper"]).T
 
     def to_arviz(self) -> Any:

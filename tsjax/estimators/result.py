@@ -13,11 +13,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from tsjax.analysis.forecasts import forecast_moments
+from tsjax._display import Summary
+from tsjax.analysis.bands import draw_paths, premia_along
+from tsjax.analysis.forecasts import Linear, forecast_moments
 from tsjax.analysis.scenarios import Ensemble, shape_of_changes
 from tsjax.data import Panel
 from tsjax.errors import InputError, require_count
-from tsjax.estimators import archive
+from tsjax.estimators import archive, shadow
 from tsjax.estimators.asymptotic import normal_draws
 from tsjax.estimators.outlook import (
     Maturities,
@@ -25,15 +27,16 @@ from tsjax.estimators.outlook import (
     compare_changes,
     frame,
     stack_frames,
+    tails_of,
     years_of,
 )
-from tsjax.estimators.summary import Summary, summarise
+from tsjax.estimators.summary import summarise
 from tsjax.families import AbstractFamily
 from tsjax.families.base import KURTOSIS
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import States
 from tsjax.inference.hypotheses import ChiSquareTest, wald_test
-from tsjax.models import AbstractModel, Affine
+from tsjax.models import AbstractModel
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -86,7 +89,7 @@ class AbstractResult(abc.ABC):
         return self.table.loc[self.table["status"] == "derived", ["estimate", "se"]]
 
     def summary(self) -> Summary:
-        """The warnings, estimates and fit as a table of text."""
+        """The warnings, estimates and fit: text that also has `to_latex()`."""
         return summarise(self)
 
     def wald(self, *hypotheses: str) -> ChiSquareTest:
@@ -131,6 +134,19 @@ class AbstractResult(abc.ABC):
         expected = self.expected_short_rates(years, smoothed=smoothed)
         return self.fitted(years, smoothed=smoothed) - expected
 
+    def term_premium_bands(
+        self, maturities: Maturities = None, *, level: float = 0.95, seed: int = 0
+    ) -> pd.DataFrame:
+        """Term premia over `parameter_draws` and paths of the factors: `["mean"]`, `["sd"]`,
+        `["lower"]` and `["upper"]` each give a frame by date and maturity.
+        """
+        require_count("seed", seed, 0)
+        years, tails = self._years(maturities), tails_of(level)
+        draws = np.asarray(premia_along(*self._models_and_paths(seed), tuple(years.tolist())))
+        lower, upper = np.quantile(draws, tails, axis=0)
+        parts = {"mean": draws.mean(0), "sd": draws.std(0), "lower": lower, "upper": upper}
+        return stack_frames(parts, self.panel.dates, years, "statistic")
+
     def forecast(
         self,
         steps: int,
@@ -148,11 +164,9 @@ class AbstractResult(abc.ABC):
         normal intervals. Anything else is simulated, and its intervals are quantiles.
         """
         require_count("steps", steps, 1)
-        if not 0 < level < 1:
-            raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
-        years, tails = self._years(maturities), ((1 - level) / 2, (1 + level) / 2)
+        years, tails = self._years(maturities), tails_of(level)
         uncertain = self.is_sample if parameter_uncertainty is None else parameter_uncertainty
-        if isinstance(self.model, Affine) and not uncertain:
+        if isinstance(self.model, Linear) and not uncertain:
             last = States(*(np.asarray(moment)[-1] for moment in self.filtered))
             moments = forecast_moments(self.model, last, years, self.panel.dt, int(steps))
             mean, variance = map(np.asarray, moments)
@@ -191,9 +205,18 @@ class AbstractResult(abc.ABC):
                 "Drawing parameters needs the family, which was your own and so was not saved. "
                 "Restore it with dataclasses.replace(result, family=...)."
             )
+        if not (self.se > 0).any():
+            raise InputError(
+                "No parameter has a standard error, so there is no covariance to draw from. See "
+                "the fit's warnings, or fit by Bayes()."
+            )
         return normal_draws(
             self._space(self.family), self.panel, self.table["estimate"], self.cov, seed
         )
+
+    shadow_rate = shadow.shadow_rate
+    liftoff = shadow.liftoff
+    liftoff_history = shadow.liftoff_history
 
     def implied_moments(self, *, paths: int = 1_000_000, seed: int = 0) -> pd.DataFrame:
         """The `sd`, `skewness` and `kurtosis` of one period's changes, in `model` and in the data.
@@ -212,6 +235,13 @@ class AbstractResult(abc.ABC):
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
         return f"<{type(self).__name__}: {self.description}, {state}; see summary()>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def _models_and_paths(self, seed: int) -> tuple[AbstractModel, np.ndarray]:
+        models, noise_sds = self.parameter_draws(seed)
+        return models, np.asarray(draw_paths(models, noise_sds, self.panel, None, jr.key(seed)))
 
     def _space(self, family: AbstractFamily) -> ParameterSpace:
         return ParameterSpace(family, self.panel, kurtosis=KURTOSIS in self.table.index)

@@ -1,17 +1,18 @@
-"""A result as a table of text."""
+"""A result's warnings, facts and estimates, formatted."""
 
-import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from tsjax.models import Affine, Quadratic
+from tsjax._display import Summary, Table
+from tsjax.data import Panel
+from tsjax.estimators.shadow import shadow_facts
+from tsjax.models import Affine, Shadow
 
 if TYPE_CHECKING:
     from tsjax.estimators.result import AbstractResult
 
-_WIDTH = 80
 _LABELS = {
     "loglik": "Log-likelihood",
     "aic": "AIC",
@@ -29,52 +30,63 @@ _METHODS = {
     "augmentation": "data augmentation",
     "indirect": "indirect inference",
 }
-
-
-class Summary(str):
-    """Text that shows as it prints at a Python prompt."""
-
-    __repr__ = str.__str__
+_COLUMNS = {"estimate": "estimate", "se": "std. error", "rhat": "R-hat", "ess": "ESS"}
+_FORMS = {"estimate": ".5g", "std. error": ".3g", "R-hat": ".3f", "ESS": ".0f"}
+_MOST_MATURITIES = 20
+_USUAL_YEARS = np.array([1 / 12, 0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30])
 
 
 def summarise(result: "AbstractResult") -> Summary:
-    panel = result.panel
-    first, last = panel.dates[[0, -1]].astype(str)
     facts = {
-        "sample": f"{panel.observations} dates from {first} to {last}",
-        "converged": "yes" if result.converged else "NO",
-        **result.statistics(),
-        "factors": ", ".join(result.factor_names),
+        "Sample": describe_sample(result.panel),
+        "Converged": "yes" if result.converged else "NO",
+        **{_label(name): _text(value) for name, value in result.statistics().items()},
+        "Factors": ", ".join(result.factor_names),
+        **shadow_facts(result),
     }
-    if isinstance(result.model, Affine):
-        facts["roots_of_kappa_q"] = _roots(result.model.kappa_q)
-        facts["roots_of_kappa_p"] = _roots(result.model.kappa_p)
+    linear = result.model.gaussian if isinstance(result.model, Shadow) else result.model
+    if isinstance(linear, Affine):
+        facts["Roots of kappa_q"] = _roots(linear.kappa_q)
+        facts["Roots of kappa_p"] = _roots(linear.kappa_p)
 
-    method = _METHODS.get(result.method, result.method.upper())
-    period = "per period" if isinstance(result.model, Quadratic) else "years"
+    period = "per period" if hasattr(result.model, "dt") else "years"
     derived = result.table["status"] == "derived"
-    rmse = [f"{label}\xa0{value:.1f}" for label, value in result.rmse_bp().items()]
-    sections = [
-        f"{result.description} model by {method}\n{'=' * _WIDTH}\n"
-        + "\n".join(_fact(*item) for item in facts.items()),
-        "\n".join(_wrap(f"Warning: {text}") for text in result.warnings),
-        _rows(f"Parameters (decimals, {period})", result.table[~derived]),
-        _rows("Derived from them", result.table[derived]) if derived.any() else "",
-        _wrap("RMSE in bp: " + ", ".join(rmse)).replace("\xa0", " "),
-    ]
-    return Summary("\n\n".join(filter(None, sections)))
-
-
-def _wrap(text: str) -> str:
-    return textwrap.fill(text, _WIDTH, subsequent_indent="  ")
-
-
-def _fact(name: str, value: Any) -> str:
-    label = _LABELS.get(name, name.capitalize().replace("_", " ").replace("kappa ", "kappa_"))
-    digits = 3 if isinstance(value, float) and abs(value) < 10 else 2
-    return _wrap(
-        f"{label:<22} {value:.{digits}f}" if isinstance(value, float) else f"{label:<22} {value}"
+    tables = [_estimates(f"Parameters (decimals, {period})", result.table[~derived])]
+    if derived.any():
+        tables.append(_estimates("Derived from them", result.table[derived]))
+    rmse = result.rmse_bp()[main_maturities(result.panel)]
+    return Summary.of(
+        f"{result.description} model by {method_name(result)}",
+        warnings=result.warnings,
+        facts=facts,
+        tables=tables,
+        notes=["RMSE in bp: " + ", ".join(f"{label}\xa0{bp:.1f}" for label, bp in rmse.items())],
     )
+
+
+def method_name(result: "AbstractResult") -> str:
+    return _METHODS.get(result.method, result.method.upper())
+
+
+def describe_sample(panel: Panel) -> str:
+    first, last = panel.dates[[0, -1]].astype(str)
+    return f"{panel.observations} dates from {first} to {last}"
+
+
+def main_maturities(panel: Panel) -> list[str]:
+    """The labels of all the maturities or, if they are many, of those nearest the usual ones."""
+    years, labels = np.asarray(panel.maturities), panel.labels
+    if len(years) <= _MOST_MATURITIES:
+        return list(labels)
+    return [labels[i] for i in np.unique(np.abs(years - _USUAL_YEARS[:, None]).argmin(axis=1))]
+
+
+def _label(name: str) -> str:
+    return _LABELS.get(name, name.capitalize().replace("_", " "))
+
+
+def _text(value: Any) -> str:
+    return f"{value:.{3 if abs(value) < 10 else 2}f}" if isinstance(value, float) else str(value)
 
 
 def _roots(kappa: Any) -> str:
@@ -85,14 +97,9 @@ def _roots(kappa: Any) -> str:
     )
 
 
-def _rows(title: str, table: pd.DataFrame) -> str:
-    sampled = "rhat" in table
-    heading = f"{title:<33}{'estimate':>12}{'std. error':>12}" + f"{'R-hat':>8}{'ESS':>8}" * sampled
-    lines = [heading, "-" * _WIDTH]
-    for name, row in table.iterrows():
-        cells = [(row["estimate"], ".5g", 12), (row["se"], ".3g", 12)]
-        cells += [(row["rhat"], ".3f", 8), (row["ess"], ".0f", 8)] if sampled else []
-        text = "".join(("" if np.isnan(x) else format(x, form)).rjust(n) for x, form, n in cells)
-        note = "" if row["status"] in ("free", "derived") else row["status"]
-        lines.append(f"{name:<33}{text}  {note}".rstrip())
-    return "\n".join(lines)
+def _estimates(title: str, table: pd.DataFrame) -> Table:
+    shown = table.filter(_COLUMNS).rename(columns=_COLUMNS)
+    unusual = ~table["status"].isin(["free", "derived"])
+    if unusual.any():
+        shown = shown.assign(status=table["status"].where(unusual, ""))
+    return Table.of(title, shown, _FORMS)

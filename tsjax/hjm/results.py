@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool, Float, Int
 
+from tsjax._display import Summary, Table
 from tsjax.data import maturity_label
 
 Z95 = NormalDist().inv_cdf(0.975)
 
 _Values = Float[Array, "rates *maturities"]
+_HEADING = "HJM specification tests"
 _TITLES = {
     "no_arbitrage": "No arbitrage",
     "markov_volatility": "Markov: volatility",
@@ -56,6 +58,20 @@ class Surface(eqx.Module):
         names = ("estimate", "se", "lower", "upper", "slope", "observations", "flagged")
         return pd.DataFrame({name: np.ravel(getattr(self, name)) for name in names}, index=index)
 
+    def summary(self) -> Summary:
+        """The estimates and their standard errors: text that also has `to_latex()`."""
+        rates = pd.Index([f"{rate:.2%}" for rate in np.asarray(self.rates)], name="rate")
+        columns = _labels(self.maturities) if self.estimate.ndim == 2 else ["all maturities"]
+        tables = [
+            Table.of(title, pd.DataFrame(np.asarray(values), rates, columns))
+            for title, values in (("Estimates (decimals)", self.estimate), ("Std. errors", self.se))
+        ]
+        facts = {"Bandwidth": f"{100 * float(self.bandwidth):.3g}%"}
+        return Summary.of("Kernel estimates by rate", facts=facts, tables=tables)
+
+    def _repr_html_(self) -> str | None:
+        return None if np.ndim(self.bandwidth) else self.summary()._repr_html_()  # as from vmap
+
 
 class Restriction(eqx.Module):
     """A chi-square test at each maturity that `residual` is zero at all the rates.
@@ -89,23 +105,35 @@ class SpecificationTests(eqx.Module):
         }
         return pd.DataFrame(columns, index=_labels(self.maturities))
 
-    def summary(self) -> str:
-        """The table of the maturities that could be tested."""
+    def summary(self) -> Summary:
+        """The maturities that could be tested: text that also has `to_latex()`."""
         frame = self.to_frame()
         tested = frame[frame.xs("df", axis=1, level=1).any(axis=1)]
         if tested.empty:
-            return "No maturity has enough data near the rates to be tested."
+            text = "No maturity has enough data near the rates to be tested."
+            return Summary.of(_HEADING, warnings=[text], text=text)
+        header = ["maturity", *(x for name in _TITLES.values() for x in (name, "df", "p"))]
+        rows = [
+            [
+                str(label),
+                *(text for test in row.to_numpy().reshape(-1, 3) for text in _cells(*test)),
+            ]
+            for label, row in tested.iterrows()
+        ]
         lines = [
             " " * 8 + "".join(f"{title:>23}" for title in _TITLES.values()),
             "maturity" + f"{'chi2':>12}{'df':>4}{'p':>7}" * len(_TITLES),
         ]
-        for label, row in tested.iterrows():
-            cells = (
-                f"{statistic:12.2f}{df:4.0f}{pvalue:7.3f}" if df else f"{'-':>23}"
-                for statistic, df, pvalue in row.to_numpy().reshape(-1, 3)
-            )
-            lines.append(f"{label:>8}" + "".join(cells))
-        return "\n".join(lines)
+        lines += [("{:>8}" + "{:>12}{:>4}{:>7}" * len(_TITLES)).format(*row) for row in rows]
+        table = Table("Chi-square statistics", header, rows)
+        return Summary.of(_HEADING, tables=[table], text="\n".join(lines))
+
+    def _repr_html_(self) -> str | None:
+        return None if np.ndim(self.bandwidth) else self.summary()._repr_html_()  # as from vmap
+
+
+def _cells(statistic: float, df: float, pvalue: float) -> tuple[str, str, str]:
+    return (f"{statistic:.2f}", f"{df:.0f}", f"{pvalue:.3f}") if df else ("", "", "-")
 
 
 def _labels(maturities: Array) -> pd.Index:

@@ -1,6 +1,6 @@
 """Plots of a nonparametric volatility surface and of the short rate's local time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,12 +9,15 @@ from jaxtyping import ArrayLike
 from tsjax.data.maturities import locate, maturity_label, parse_maturities
 from tsjax.errors import InputError
 from tsjax.hjm import Surface
+from tsjax.hjm.analysis import Analysis
+from tsjax.report._axes import axes, label
+from tsjax.report.page import Page
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _RATE = "Short rate (% a year)"
-_VOLATILITY = "Annualised volatility (percentage points)"
+_VOLATILITY = "Annual volatility (percentage points)"
 
 
 def plot_volatility(
@@ -33,7 +36,7 @@ def plot_volatility(
     else:
         columns = locate(parse_maturities(maturities), years)
 
-    ax = _axes(ax)
+    ax = axes(ax)
     order = np.argsort(np.asarray(surface.rates))
     rates, estimate, lower, upper = (
         _percent(x)[order] for x in (surface.rates, surface.estimate, surface.lower, surface.upper)
@@ -41,11 +44,8 @@ def plot_volatility(
     for j in columns:
         (line,) = ax.plot(rates, estimate[:, j], label=maturity_label(years[j]))
         ax.fill_between(rates, lower[:, j], upper[:, j], color=line.get_color(), alpha=0.2, lw=0)
-    if columns:
-        ax.legend(title="Maturity")
-    ax.set(xlabel=_RATE, ylabel=_VOLATILITY, title="Volatility, with bias-corrected 95% bands")
     ax.set_ylim(bottom=0)
-    return ax
+    return label(ax, "Volatility, with bias-corrected 95% bands", _RATE, _VOLATILITY)
 
 
 def plot_volatility_surface(surface: Surface, ax: "Axes | None" = None) -> "Axes":
@@ -55,15 +55,15 @@ def plot_volatility_surface(surface: Surface, ax: "Axes | None" = None) -> "Axes
             "A map needs at least two rates and two maturities, but the surface has shape "
             f"{surface.estimate.shape}. Use `plot_volatility`."
         )
-    ax = _axes(ax)
+    ax = axes(ax)
     rates, years = _percent(surface.rates), np.asarray(surface.maturities)
     rows, columns = np.argsort(rates), np.argsort(years)
     estimate = _percent(surface.estimate)[np.ix_(rows, columns)]
     if estimate.count():
         contours = ax.contourf(rates[rows], years[columns], estimate.T, levels=16)
         ax.figure.colorbar(contours, ax=ax, label=_VOLATILITY)
-    ax.set(xlabel=_RATE, ylabel="Maturity (years)", title="Volatility surface")
-    return ax
+    ax.grid(False)
+    return label(ax, "Volatility surface", _RATE, "Maturity (years)")
 
 
 def plot_local_time(rates: ArrayLike, local_time: ArrayLike, ax: "Axes | None" = None) -> "Axes":
@@ -73,21 +73,38 @@ def plot_local_time(rates: ArrayLike, local_time: ArrayLike, ax: "Axes | None" =
             f"Give one local time for each rate. The shapes are {np.shape(local_time)} and "
             f"{np.shape(rates)}."
         )
-    ax = _axes(ax)
+    ax = axes(ax)
     order = np.argsort(np.asarray(rates))
     ax.plot(_percent(rates)[order], np.asarray(local_time)[order] / 100)
-    ax.set(xlabel=_RATE, ylabel="Years per percentage point", title="Local time of the short rate")
     ax.set_ylim(bottom=0)
-    return ax
+    return label(ax, "Local time of the short rate", _RATE, "Years per percentage point")
 
 
 def _percent(decimals: ArrayLike) -> np.ma.MaskedArray:
     return np.ma.masked_invalid(100 * np.asarray(decimals))
 
 
-def _axes(ax: "Axes | None") -> "Axes":
-    if ax is not None:
-        return ax
-    from matplotlib.figure import Figure  # unlike pyplot, this chooses no backend
+def hjm_page(analysis: Analysis, notes: Sequence[str]) -> Page:
+    page, surface = Page(analysis.summary()), analysis.surface
+    volatilities, *tests = page.summary.tables
+    with page.section("Volatility", *notes, _BANDS) as section:
+        section.plot(plot_volatility, surface)
+        if len(surface.maturities) > 1:
+            section.plot(plot_volatility_surface, surface)
+        section.tables.append(volatilities)
+    with page.section("Local time", _LOCAL_TIME) as section:
+        section.plot(plot_local_time, surface.rates, analysis.local_time)
+    with page.section("Tests", _TESTS if tests else "Nothing could be tested.") as section:
+        section.tables += tests
+    return page
 
-    return Figure(figsize=(7, 4.5), layout="constrained").add_subplot()
+
+_BANDS = (
+    "The volatility of each yield, given the short rate. The bands are centred on a local-linear "
+    "fit, so a line outside its band shows the bias of a local constant. Blanks have too few data."
+)
+_LOCAL_TIME = "How long the short rate spent near each level. Estimates are best where it is high."
+_TESTS = (
+    "Each statistic is chi-square with df degrees of freedom if its restriction holds at all the "
+    "rates, so a small p rejects it. The two tables split the same data in two ways."
+)

@@ -1,0 +1,144 @@
+"""The paper's whole analysis of one panel: the surface, the local time and the tests."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+from jaxtyping import ArrayLike
+
+from tsjax._display import Summary, Table
+from tsjax.data import Panel, maturity_label, parse_maturity
+from tsjax.estimators.summary import describe_sample
+from tsjax.hjm.diffusion import Errors, local_time, volatility
+from tsjax.hjm.restrictions import Covariance, specification_tests
+from tsjax.hjm.results import SpecificationTests, Surface
+from tsjax.hjm.settings import Bandwidth, Options
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    """What `analyse` returns.
+
+    Attributes:
+        surface: the volatility at 50 rates, and `local_time` the time spent near each.
+        at_tests: the volatility at the rates of the tests.
+        tests: by the half, "even" or "odd", that gives each maturity's own drift.
+        settings: the arguments, with the short rate and the bandwidth as chosen.
+    """
+
+    panel: Panel
+    surface: Surface
+    local_time: np.ndarray
+    at_tests: Surface
+    tests: dict[str, SpecificationTests]
+    settings: dict[str, Any]
+    warnings: tuple[str, ...]
+
+    def summary(self) -> Summary:
+        """The warnings, the volatility and the tests: text that also has `to_latex()`."""
+        settings = self.settings
+        fit = "linear" if settings.get("local_linear") else "constant"
+        facts = {
+            "Sample": describe_sample(self.panel),
+            "Short rate": settings["short_rate"],
+            "Fit": f"local {fit}, {settings.get('kernel', 'gaussian').title()} kernel",
+            "Bandwidth": f"{100 * settings['bandwidth']:.3g}%",
+            "Covariance of tests": settings["covariance"],
+        }
+        frame = pd.DataFrame(
+            100 * np.asarray(self.at_tests.estimate).T,
+            pd.Index(map(maturity_label, self.at_tests.maturities.tolist()), name="maturity"),
+            [f"{rate:.2%}" for rate in self.at_tests.rates.tolist()],
+        )
+        title = "Annualised volatility in percentage points, by maturity and short rate"
+        tables = [Table.of(title, frame, ".3f")]
+        parts: dict[str, Any] = {"warnings": self.warnings, "facts": facts}
+        text: list[str] = [Summary.of(_HEADING, tables=tables, **parts)]
+        for half, tests in self.tests.items():
+            title, own = (
+                f"Tests at those rates: own drifts from the {half} changes",
+                tests.summary(),
+            )
+            tables += [table._replace(title=title) for table in own.tables]
+            text.append(f"{title}\n{own}")
+        return Summary.of(_HEADING, tables=tables, text="\n\n".join(text), **parts)
+
+    def __repr__(self) -> str:
+        return f"<Analysis: HJM volatility of {describe_sample(self.panel)}; see summary()>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+_HEADING = "HJM volatility and specification tests"
+
+
+def analyse(
+    panel: Panel,
+    rates: ArrayLike | None = None,
+    bandwidth: Bandwidth = "rule",
+    *,
+    errors: Errors = "normal",
+    covariance: Covariance = "full",
+    progress: Callable[[str], None] = lambda _: None,
+    **options: Unpack[Options],
+) -> Analysis:
+    """Run `volatility`, `local_time`, and `specification_tests` at `rates` with both splits.
+
+    Their warnings are kept in the result, with others about the data. This does not work under jit.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        progress("Estimating the volatility")
+        surface = volatility(panel, None, bandwidth, errors=errors, **options)
+        width, tests, named = surface.bandwidth, {}, options.get("short_rate")
+        short = panel.labels[0] if named is None else maturity_label(parse_maturity(named))
+        if short != panel.labels[-1]:
+            progress("Testing the restrictions")
+            for half, swap in {"even": False, "odd": True}.items():
+                tests[half] = specification_tests(
+                    panel, rates, width, covariance=covariance, swap=swap, **options
+                )
+            rates = tests["even"].rates
+        elif rates is None:
+            rates = np.asarray(surface.rates)[4::8]
+        time = np.asarray(local_time(panel, surface.rates, width, **options))
+        at_tests = volatility(panel, rates, width, errors=errors, **options)
+    raised = dict.fromkeys(str(warning.message) for warning in caught)
+    settings = {**options, "short_rate": short, "bandwidth": float(width)}
+    settings |= {"errors": errors, "covariance": covariance}
+    cautions = (*raised, *_cautions(panel, short, surface, bool(tests)))
+    return Analysis(panel, surface, time, at_tests, tests, settings, cautions)
+
+
+def _cautions(panel: Panel, short: str, surface: Surface, tested: bool) -> list[str]:
+    cautions = []
+    dates = panel.to_frame().count()
+    if dates[short] < 0.9 * dates.max():
+        cautions.append(
+            f"The {short} yield is known on only {dates[short]} of {panel.observations} dates, and "
+            f"the rest go unused. --short-rate {dates.idxmax()} would use {dates.max()}."
+        )
+    if not tested:
+        cautions.append(
+            f"Nothing was tested: that needs a maturity beyond the short rate, {short}."
+        )
+    elif parse_maturity(short) > 0.5:
+        cautions.append(
+            f"{short} is a long maturity for a short rate, which biases the first two tests. "
+            "If the file has a shorter one, or is a Svensson curve, name it: --short-rate 3M."
+        )
+    if float(panel.dt) > 1 / 50:
+        cautions.append(
+            "The method takes the time step to be short. At this one, drift and mean reversion "
+            "bias the volatility. Use daily or weekly yields if there are any."
+        )
+    if flagged := int(np.isnan(np.asarray(surface.estimate)).sum()):
+        cautions.append(
+            f"{flagged} of the surface's {surface.estimate.size} points have too little "
+            "data and were not estimated. A larger bandwidth reaches more of them."
+        )
+    return cautions

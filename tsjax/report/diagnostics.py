@@ -1,0 +1,86 @@
+"""Plots that check an estimator: its chains, or the moments that it matched."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from tsjax.errors import InputError
+from tsjax.estimators import AbstractPosterior, AbstractResult, IndirectResult
+from tsjax.estimators.gmm_result import AbstractMomentResult
+from tsjax.families.parameters import unknown_name
+from tsjax.report._axes import GREY, axes, label, line
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BINS, _MOMENTS_SHOWN = 30, 12
+
+
+def slowest_parameters(result: AbstractPosterior) -> list[str]:
+    """The free parameters, from the fewest effective draws to the most."""
+    free = result.table[result.table["status"] == "free"]
+    return list(free["ess"].sort_values(na_position="first", kind="stable").index)
+
+
+def plot_trace(
+    result: AbstractPosterior, ax: "Axes | None" = None, *, parameter: str | None = None
+) -> "Axes":
+    """Each chain's draws of a parameter: by default, that with the fewest effective draws."""
+    name, chains = _draws_of(result, parameter)
+    ax, (rhat, ess) = axes(ax), result.table.loc[name, ["rhat", "ess"]]
+    for draws, legend in zip(chains, _chain_names(len(chains)), strict=True):
+        line(ax, pd.Series(draws), lw=0.5, alpha=0.75, label=legend)
+    state = "never moved" if np.isnan(ess) else f"R-hat {rhat:.3f}, ESS {ess:.0f}"
+    return label(ax, f"{name}: {state}", "Draw after warm-up", name)
+
+
+def plot_posterior(
+    result: AbstractPosterior, ax: "Axes | None" = None, *, parameter: str | None = None
+) -> "Axes":
+    """A histogram of a parameter's draws, with each chain's outlined. See `plot_trace`."""
+    name, chains = _draws_of(result, parameter)
+    ax, edges = axes(ax), np.histogram_bin_edges(chains, _BINS)
+    shares = [100 * np.histogram(draws, edges)[0] / len(draws) for draws in chains]
+    ax.stairs(np.mean(shares, axis=0), edges, fill=True, color="0.85")
+    for share, legend in zip(shares, _chain_names(len(chains)), strict=True):
+        ax.stairs(share, edges, lw=0.9, label=legend)
+    ax.locator_params(axis="x", nbins=5)
+    return label(ax, f"Posterior of {name}", name, "Share of draws (%)")
+
+
+def plot_moment_errors(result: AbstractResult, ax: "Axes | None" = None) -> "Axes":
+    """The moments or auxiliary statistics that the model misses by the most standard errors."""
+    if isinstance(result, AbstractMomentResult):
+        ratios, what = result.moment_table["t"], "moments"
+    elif isinstance(result, IndirectResult):
+        ratios, what = -result.gaps["gap"] / result.gaps["se"], "statistics"
+    else:
+        raise InputError(
+            f"A {type(result).__name__} matches no moments. Fit by GMM(), QuasiBayes() or "
+            "Indirect()."
+        )
+    finite = ratios[np.isfinite(ratios)]
+    worst, ax = finite.iloc[np.argsort(finite.abs().to_numpy())[-_MOMENTS_SHOWN:]], axes(ax)
+    ax.barh(np.arange(len(worst)), worst, 0.6, color="C0")
+    ax.set_yticks(np.arange(len(worst)), worst.index)
+    for end in (-1.96, 1.96):
+        ax.axvline(end, color=GREY, lw=0.8, ls="--")
+    ax.grid(False, axis="y")
+    title = f"Worst {len(worst)} of {len(ratios)} {what}"
+    return label(ax, title, "Data less model (standard errors)", what.capitalize()[:-1])
+
+
+def _draws_of(result: AbstractPosterior, parameter: str | None) -> tuple[str, np.ndarray]:
+    if not isinstance(result, AbstractPosterior):
+        raise InputError(
+            f"A {type(result).__name__} has no chains. Fit by a sampler, such as Bayes()."
+        )
+    name = slowest_parameters(result)[0] if parameter is None else parameter
+    if name not in result.table.index:
+        raise unknown_name(name, list(result.table.index))
+    return name, result.draws[..., result.table.index.get_loc(name)]
+
+
+def _chain_names(count: int) -> list[str | None]:
+    return [f"Chain {i + 1}" if count <= 4 else None for i in range(count)]

@@ -1,0 +1,171 @@
+"""The sections of the report on a fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from tsjax._display import Table
+from tsjax.estimators import AbstractPosterior, AbstractResult, BayesResult, IndirectResult
+from tsjax.estimators.exact_outlook import ExactOutlook
+from tsjax.estimators.gmm_result import AbstractMomentResult
+from tsjax.estimators.summary import main_maturities
+from tsjax.models import CKLS, Affine, Shadow
+from tsjax.report import diagnostics, fit, outlook, shadow
+from tsjax.report._axes import chosen, require_numbers
+from tsjax.report.page import Page, Section
+
+_CHAINS_SHOWN = 3
+_ALIKE = 8  # factors share a plot unless one's range is this many times another's
+
+
+def fit_page(result: AbstractResult, notes: Sequence[str]) -> Page:
+    page = Page(result.summary())
+    with page.section("Parameters", *notes) as section:
+        section.tables += page.summary.tables
+    with page.section("Fit by maturity") as section:
+        section.plot(fit.plot_fit, result)
+        section.plot(fit.plot_curves, result)
+        section.tables.append(_by_maturity(result))
+    with page.section("Residuals", _RESIDUALS) as section:
+        section.plot(fit.plot_residuals, result)
+        section.plot(fit.plot_rmse, result)
+        if isinstance(result, AbstractMomentResult | IndirectResult):
+            section.plot(diagnostics.plot_moment_errors, result)
+    with page.section("Factors") as section:
+        ranges = result.factors().max() - result.factors().min()
+        for names in [None] if ranges.max() <= _ALIKE * ranges.min() else result.factor_names:
+            section.plot(fit.plot_factors, result, factors=names)
+    if isinstance(result.model, Shadow):
+        with page.section("Shadow rate", _SHADOW) as section:
+            section.plot(shadow.plot_shadow_rate, result)
+            rates = result.shadow_rate(smoothed=False, parameter_uncertainty=False)["estimate"]
+            at_bound = rates < float(result.model.lower_bound)
+            if at_bound.iloc[-1]:
+                section.plot(shadow.plot_liftoff, result)
+            if at_bound.any():
+                section.plot(shadow.plot_liftoff_history, result)
+    with page.section("Expectations and term premia", _PREMIA) as section:
+        _premia(section, result)
+    _outlook(page, result)
+    if isinstance(result, AbstractPosterior):
+        with page.section("Chain diagnostics", _CHAINS) as section:
+            _chains(section, result)
+    return page
+
+
+_RESIDUALS = (
+    "The likelihood takes residuals to be independent noise. Long runs of one colour show what the "
+    "factors miss, and mean that standard errors which assume independence are too small."
+)
+_SHADOW = (
+    "The short rate is the greater of the shadow rate and the bound. Lift-off is the first month "
+    "that ends with the shadow rate above the bound."
+)
+_PREMIA = (
+    "A yield is the short rate expected on average over its life, plus a term premium that "
+    "includes convexity."
+)
+_CHAINS = (
+    "These are the parameters with the fewest effective draws (ESS). Chains that have converged "
+    "overlap throughout, and have an R-hat near 1."
+)
+
+
+def _by_maturity(result: AbstractResult) -> Table:
+    names = main_maturities(result.panel)
+    errors = 1e4 * result.residuals()[names]
+    centred = errors - errors.mean()
+    columns = {
+        "dates": errors.count(),
+        "mean yield (%)": result.panel.to_frame("percent")[names].mean(),
+        "RMSE (bp)": result.rmse_bp()[names],
+        "mean residual (bp)": errors.mean(),
+        "largest (bp)": errors.abs().max(),
+        "autocorrelation": (centred * centred.shift()).mean() / (centred**2).mean(),
+    }
+    forms = dict(zip(columns, ["d", ".2f", ".1f", "z.1f", ".1f", "z.2f"], strict=True))
+    return Table.of("Residuals by maturity", pd.DataFrame(columns).rename_axis("maturity"), forms)
+
+
+def _premia(section: Section, result: AbstractResult) -> None:
+    bands: pd.DataFrame | bool = False
+    with section.attempt("bands for the term premia"):
+        names = chosen(result.panel, None, fit.PREMIUM_YEARS)
+        bands = require_numbers(result.term_premium_bands(names), "term premia")
+        section.text.append(_source_of_bands(result))
+    section.plot(fit.plot_decomposition, result, bands=bands)
+    section.plot(fit.plot_term_premia, result, bands=bands)
+
+
+def _source_of_bands(result: AbstractResult) -> str:
+    if result.is_sample:
+        return (
+            "The bands are over the sampler's draws of the parameters, and the factors given each. "
+            "The lines are those of one model, at or near the mean of the draws."
+        )
+    text = (
+        "The bands allow for the uncertainty of the estimates, kept to stationary models. They are "
+        "a rough guide near a unit root, and do not allow for a wrong model."
+    )
+    held = result.se.index[result.se.isna() & (result.table["status"] != "fixed")[result.se.index]]
+    if len(held):
+        text += f" They may be too narrow, as there is no standard error for {', '.join(held)}."
+    return text
+
+
+def _outlook(page: Page, result: AbstractResult) -> None:
+    names, ahead = chosen(result.panel, None, (0.25, 10)), None
+    with page.section("Forecasts") as section:
+        ahead = outlook.quick_outlook(result)
+        how = "exact" if isinstance(ahead, ExactOutlook) else f"from {ahead.paths:,} paths"
+        known = "allow for uncertain parameters" if result.is_sample else "take parameters as known"
+        section.text.append(
+            f"The fans are {how}. They allow for today's uncertain factors and for future shocks, "
+            f"{known}, and leave out measurement noise."
+        )
+        for name in names:
+            section.plot(outlook.plot_forecast, result, maturity=name, outlook=ahead)
+    with page.section("Negative rates") as section:
+        if _never_negative(result):
+            section.text.append("In this model the short rate cannot be negative.")
+        else:
+            section.text.append(_NEGATIVE)
+            section.plot(outlook.plot_negative_rates, result, outlook=ahead)
+    with page.section("Impulse responses", _RESPONSES) as section:
+        for name in names:
+            section.plot(outlook.plot_impulse_responses, result, maturity=name, outlook=ahead)
+
+
+_NEGATIVE = (
+    "Each date's chance uses the yields up to that date, with parameters from the whole sample."
+)
+_RESPONSES = (
+    "Each shock strikes on the last date, and is one period's standard deviation. Correlated "
+    "shocks are separated in the order of the factors (Cholesky), so the first includes what it "
+    "shares with the others."
+)
+
+
+def _never_negative(result: AbstractResult) -> bool:
+    model = result.parameter_draws()[0] if result.is_sample else result.model
+    if isinstance(model, Affine) and model.structure == "cir":
+        return bool(np.min(np.append(model.delta1, model.delta0)) >= 0)
+    if isinstance(model, Shadow):
+        return bool(np.min(np.asarray(model.lower_bound)) >= 0)
+    return isinstance(model, CKLS)
+
+
+def _chains(section: Section, result: AbstractPosterior) -> None:
+    for name in diagnostics.slowest_parameters(result)[:_CHAINS_SHOWN]:
+        section.plot(diagnostics.plot_trace, result, parameter=name)
+        section.plot(diagnostics.plot_posterior, result, parameter=name)
+    free = result.table["status"] == "free"
+    columns = {"rhat": "R-hat", "ess": "ESS", "mcse": "Monte Carlo error", "geweke": "Geweke z"}
+    table = result.interval().set_axis(["2.5%", "median", "97.5%"], axis=1)
+    table = table.join(result.table.filter(columns).rename(columns=columns))[free]
+    forms = {"R-hat": ".3f", "ESS": ".0f", "Monte Carlo error": ".2g", "Geweke z": ".2f"}
+    section.tables.append(Table.of("Intervals and diagnostics", table, forms))
+    if isinstance(result, BayesResult):
+        rows = [list(item) for item in result.prior_text.items()]
+        section.tables.append(Table("Priors", ["quantity", "prior"], rows))

@@ -1,0 +1,116 @@
+"""Plots of what a fit says about the future.
+
+Each takes an `outlook`, for more paths or other uncertainty than `quick_outlook` gives.
+"""
+
+import dataclasses
+import math
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+
+from tsjax.data.maturities import maturity_label, parse_maturity
+from tsjax.errors import InputError
+from tsjax.estimators import AbstractResult, Outlook
+from tsjax.estimators.exact_outlook import ExactOutlook
+from tsjax.estimators.outlook import Maturities
+from tsjax.models import Affine
+from tsjax.report import _axes
+from tsjax.report._axes import YIELD, axes, label, line, one_chosen, require_numbers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PATHS, _MODELS, _SIMULATED_DATES = 2000, 100, 120
+_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+def quick_outlook(result: AbstractResult) -> Outlook:
+    """Exact for one Gaussian affine model, and otherwise with just enough paths for a picture."""
+    outlook = result.outlook(paths=_PATHS)
+    models = len(outlook.ensemble.noise_sds)
+    if models == 1 and isinstance(result.model, Affine) and result.model.structure == "gaussian":
+        return ExactOutlook(**vars(outlook))
+    every = -(-models // _MODELS)
+    fewer = jax.tree.map(
+        lambda a: np.asarray(a)[::every] if eqx.is_array(a) else a, outlook.ensemble
+    )
+    return dataclasses.replace(outlook, ensemble=fewer)
+
+
+def plot_forecast(
+    result: AbstractResult,
+    ax: "Axes | None" = None,
+    *,
+    maturity: str | float | None = None,
+    years: float = 5,
+    outlook: Outlook | None = None,
+) -> "Axes":
+    """A fan chart of one yield, by default that nearest 10Y, after twice as long a history."""
+    name, steps = one_chosen(result.panel, maturity, 10), _steps(result, years)
+    ahead = (outlook or quick_outlook(result)).quantiles(steps, [name], levels=_LEVELS)
+    ahead = 100 * require_numbers(ahead.xs(name, axis=1, level="maturity"), "forecasts")
+    past, ax = _axes.percent_at(result.fitted, result.panel, [name])[name], axes(ax)
+    line(ax, past.iloc[-2 * steps - 1 :], color="0.15", label="Fitted")
+    today = pd.DataFrame(past.iloc[-1], past.index[-1:], ahead.columns)
+    _axes.fan(ax, pd.concat([today, ahead]))
+    return label(ax, f"Forecast of the {name} yield", past.index, YIELD)
+
+
+def plot_negative_rates(
+    result: AbstractResult,
+    ax: "Axes | None" = None,
+    *,
+    horizons: Maturities = "1Y,5Y",
+    maturity: str | float = 0.0,
+    outlook: Outlook | None = None,
+) -> "Axes":
+    """From each date, the chance that the short rate, or a yield, is negative at each horizon.
+
+    If it must be simulated, about 120 evenly spaced dates are used.
+    """
+    outlook = outlook or quick_outlook(result)
+    dates = result.panel.dates
+    every = 1 if isinstance(outlook, ExactOutlook) else -(-len(dates) // _SIMULATED_DATES)
+    chances = outlook.negative_rate_probability(horizons, maturity, every=every)
+    chances, ax = 100 * require_numbers(chances, "forecasts"), axes(ax)
+    for horizon in chances:
+        line(ax, chances[horizon], label=f"{horizon} ahead", clip_on=False, zorder=3)
+    ax.set_ylim(0, np.clip(1.05 * np.nanmax(chances), 1, 100))
+    rate = "short rate" if maturity == 0 else f"{maturity_label(parse_maturity(maturity))} yield"
+    return label(ax, f"Chance of a negative {rate}", dates, "Probability (%)")
+
+
+def plot_impulse_responses(
+    result: AbstractResult,
+    ax: "Axes | None" = None,
+    *,
+    maturity: str | float | None = None,
+    years: float = 5,
+    size: float = 1.0,
+    outlook: Outlook | None = None,
+) -> "Axes":
+    """How one yield, by default that nearest 10Y, responds to each factor's shock on the last date.
+
+    Args:
+        size: in standard deviations of one period's shock.
+    """
+    name, steps = one_chosen(result.panel, maturity, 10), _steps(result, years)
+    responses = (outlook or quick_outlook(result)).impulse_responses(steps, [name], size=size)
+    responses = 1e4 * require_numbers(responses.xs(name, axis=1, level="maturity"), "responses")
+    responses, ax = responses.set_axis(responses.index * float(result.panel.dt)), axes(ax)
+    for shock in responses:
+        line(ax, responses[shock], label=f"{shock} shock" if responses.shape[1] < 4 else shock)
+    _axes.zero_line(ax)
+    title = f"Response of the {name} yield to shocks of {size:g} s.d."
+    return label(ax, title, "Years since the shock", "Basis points")
+
+
+def _steps(result: AbstractResult, years: float) -> int:
+    if not (isinstance(years, Real) and 0 < years < math.inf):
+        raise InputError(f"years must be a positive number, such as 5, not {years!r}.")
+    return max(round(years / float(result.panel.dt)), 1)
