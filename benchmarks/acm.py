@@ -19,7 +19,7 @@ import tsjax
 from tsjax.families.discrete import ComponentFamily
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
+parser.add_argument("--data", type=Path, default=Path("../shared/data"))
 parser.add_argument("--coverage", action="store_true")
 ARGUMENTS = parser.parse_args()
 DATA = ARGUMENTS.data
@@ -84,7 +84,7 @@ def against_the_published(panel):
         ours, theirs = premia[label], published[name]
         print(
             f"Published {label}: correlation {ours.corr(theirs):.4f}, "
-            f"RMS gap {rms_bp(ours - theirs):.0f} bp, mean gap {1e4 * (ours - theirs).mean():.0f} bp"
+            f"RMS gap {rms_bp(ours - theirs):.0f} bp, mean {1e4 * (ours - theirs).mean():.0f} bp"
         )
     sparse = tsjax.fit(FIVE, panel.select(maturities="3M,6M,1Y,2Y,3Y,5Y,7Y,10Y"), tsjax.ACM())
     gap = rms_bp(sparse.term_premia()["10Y"] - premia["10Y"])

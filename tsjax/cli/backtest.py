@@ -9,7 +9,7 @@ import pandas as pd
 import typer
 
 from tsjax import estimators
-from tsjax._files import atomic_write
+from tsjax._files import atomic_write, check_writable
 from tsjax.cli import running
 from tsjax.cli.groups import with_groups
 from tsjax.cli.methods import MethodChoice
@@ -53,7 +53,7 @@ def backtest(
     family, estimator = restrictions.on(model.family(noise)), method.estimator()
     panel = method.read(source)
     if out is not None:
-        running.check_writable(out)
+        check_writable(out)
         for name in _FILES:
             source.check_output(out / name)
     with running.progress_lines() as progress, warnings.catch_warnings():

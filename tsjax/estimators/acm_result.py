@@ -11,7 +11,7 @@ from jaxtyping import Float
 from tsjax.analysis.scenarios import Ensemble
 from tsjax.data import Panel, maturity_label
 from tsjax.data.curves import interpolate
-from tsjax.errors import InputError
+from tsjax.errors import require_level
 from tsjax.estimators.asymptotic import normal_sample, require_allowed
 from tsjax.estimators.outlook import Maturities, Outlook, stack_frames
 from tsjax.estimators.result import AbstractResult
@@ -120,8 +120,7 @@ class ACMResult(AbstractResult):
     ) -> pd.DataFrame:
         """Term premia over `parameter_draws`: `["mean"]`, `["sd"]`, `["lower"]` and `["upper"]`
         each give a frame by date and maturity."""
-        if not 0 < level < 1:
-            raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
+        require_level(level)
         years, (models, noise) = self._years(maturities), self.parameter_draws(seed)
         fitted, path = self.fitted(years).to_numpy(), self._path(smoothed=True)
         each = (jax.tree.map(lambda a, i=i: a[i], models) for i in range(len(noise)))

@@ -33,6 +33,8 @@ def load(folder: str | os.PathLike[str]) -> AbstractResult:
     path = Path(folder).expanduser()
     if not path.is_file():
         path = path / archive.FILE_NAME
+    if not path.is_file() and path.with_name("study.json").is_file():
+        raise InputError(f"{folder} holds a study, not a fit. Use tsjax.Study.load.")
     if not path.is_file():
         raise InputError(f"There is no saved result in {folder}: {archive.FILE_NAME} is missing.")
     method, fields = archive.read(path)

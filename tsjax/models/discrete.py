@@ -118,8 +118,9 @@ class DiscreteGaussian(AbstractModel):
             )
 
     def _at(self, x: Any, intercept: Any, slopes: Any) -> Array:
-        x = as_state(x, self.factors)
-        return as_floats(intercept + (x if is_traced(x) else np.asarray(x)) @ slopes.T)
+        if not (isinstance(x, np.ndarray) and x.shape[-1:] == (self.factors,)):
+            x = as_state(x, self.factors)
+        return as_floats(intercept + x @ slopes.T)
 
     def _loadings(self, maturities: Any, *, priced: bool, convex: bool) -> _Loadings:
         years, longest = as_maturities(maturities), self.periods * self.dt

@@ -49,6 +49,7 @@ _FILLER = re.compile(
 _YEAR, _GAP = r"(?P<y>(?:1[6-9]|[2-9]\d)\d\d)", r"[-/., ]*"
 _ANY_YEAR, _NAME = r"'?(?P<y>\d{4}|\d\d)", r"(?P<name>[a-z]{3,10})"
 _BARE_YEAR = r"(?P<y>(?:18|19|20|21)\d\d)"
+_ISO = re.compile(rf"{_YEAR}-(\d\d)-(\d\d)", re.ASCII)
 
 Form = Literal["day", "either", "period", "numbered", "year", "serial"]
 # Tried in order, on folded text.
@@ -96,6 +97,8 @@ class Written(NamedTuple):
 @lru_cache(maxsize=4096)
 def split_date(text: str) -> Written | None:
     """The parts of `text` if it has the shape of a date, whether or not the date exists."""
+    if iso := _ISO.fullmatch(text):  # most files, at a tenth of the cost
+        return Written("day", int(iso[1]), int(iso[2]), int(iso[3]))
     if not 4 <= len(text) <= 50 or re.fullmatch(r"[-+]?\d{0,3}[.,]\d*|\D*", text):
         return None
     text = _FILLER.sub("", _TIME.sub("", fold(text)))
