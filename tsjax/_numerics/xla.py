@@ -12,8 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
 _EXTRA_OPTIONS = "xla_backend_extra_options"
-# XLA ignores an extra option that it does not know, whereas an unknown flag aborts the process.
-_TUNING = "xla_cpu_small_while_loop_byte_threshold=1000000,xla_cpu_disable_new_fusion_emitters"
+_SMALL_LOOPS = f"--{_EXTRA_OPTIONS}=xla_cpu_small_while_loop_byte_threshold=1000000"
 
 
 def default_to_float64() -> None:
@@ -52,15 +51,13 @@ def cache_compilations() -> None:
 def tune_for_small_programs() -> None:
     """Set up the CPU runtime for programs that take microseconds. `TSJAX_TUNE=0` opts out.
 
-    JAX reads these settings at its first computation, so tsjax must be imported before that.
+    JAX reads both settings at its first computation, so tsjax must be imported before that.
 
     - A loop over small arrays is compiled to one kernel. The runtime otherwise dispatches its body
       an operation at a time, which for 3 x 3 matrices costs ten times the arithmetic. The user's
       own extra options are never overridden. Tagging single calls with `xla_cpu_small_call` would
       avoid a global flag, but skips XLA's check that the kernel can be emitted, and can then abort
       the process.
-    - Kernels come from XLA's older emitter, where there still is one (JAX 0.10). They compile in
-      two thirds of the time and run as fast.
     - A program runs on the thread that calls it. Waking another takes as long as a likelihood.
     """
     if os.environ.get("TSJAX_TUNE") == "0":
@@ -68,7 +65,7 @@ def tune_for_small_programs() -> None:
     flags = os.environ.get("XLA_FLAGS", "")
     # A value that does not start with a dash is the name of a file of flags.
     if _EXTRA_OPTIONS not in flags and flags.lstrip()[:1] in ("", "-"):
-        os.environ["XLA_FLAGS"] = f"{flags} --{_EXTRA_OPTIONS}={_TUNING}".strip()
+        os.environ["XLA_FLAGS"] = f"{flags} {_SMALL_LOOPS}".strip()
     if "JAX_CPU_ENABLE_ASYNC_DISPATCH" not in os.environ:
         jax.config.update("jax_cpu_enable_async_dispatch", False)
 
