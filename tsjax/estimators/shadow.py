@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from tsjax.analysis.liftoff import waiting_times
 from tsjax.data import Panel
 from tsjax.errors import InputError, require_count
+from tsjax.estimators.outlook import tails_of
 from tsjax.filters import States, usual_filter
 from tsjax.models import Shadow
 
@@ -41,10 +42,8 @@ def shadow_rate(
             default a sampler's does.
     """
     model = _model(result)
-    if not 0 < level < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
     require_count("seed", seed, 0)
-    tails = (1 - level) / 2, (1 + level) / 2
+    tails = tails_of(level)
     mean, sd = _moments(*jax.device_get((model, result.smoothed if smoothed else result.filtered)))
     if result.is_sample if parameter_uncertainty is None else parameter_uncertainty:
         drawn = _moments_of_each(*result.parameter_draws(seed), result.panel, smoothed)

@@ -3,6 +3,7 @@
 from tsjax.filters.base import AbstractFilter, States
 from tsjax.filters.central import CentralDifferenceFilter
 from tsjax.filters.exact import ExactYields
+from tsjax.filters.iterated import IteratedSigmaPointFilter
 from tsjax.filters.kalman import KalmanFilter
 from tsjax.filters.likelihood import loglik, usual_filter
 from tsjax.filters.particles import AbstractParticleFilter
@@ -16,6 +17,7 @@ __all__ = [
     "CentralDifferenceFilter",
     "CentralDifferenceParticleFilter",
     "ExactYields",
+    "IteratedSigmaPointFilter",
     "KalmanFilter",
     "ParticleFilter",
     "States",

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from tsjax._numerics.autodiff import as_floats
 from tsjax._numerics.linalg import congruence, matmul, matvec, semidefinite_root
 from tsjax._numerics.roots import (
+    Expansion,
     central_differences,
     cholesky,
     log_volume,
@@ -70,13 +71,18 @@ class Belief(NamedTuple):
 
 
 def update(space: AbstractStateSpace, prior: Belief, seen: Observations) -> tuple[Array, Belief]:
-    """The log density of one date's yields, and the factors given them.
+    """The log density of one date's yields, and the factors given them."""
+    return condition(prior, central_differences(space.yields, *prior), seen)
+
+
+def condition(prior: Belief, yields: Expansion, seen: Observations) -> tuple[Array, Belief]:
+    """As `update`, given the yields in terms of the prior's shocks.
 
     The yields are linear in 2d unit normal variables, of which the last d move the factors. Finding
     those is a least-squares problem, so the work grows only linearly with the maturities.
     """
     d = len(prior.mean)
-    expected, first, second = central_differences(space.yields, *prior)
+    expected, first, second = yields
     design = jnp.concatenate([second, first, (seen.yields - expected)[None]]) * seen.sharpness
     root, rest = triangularise(jnp.concatenate([design, np.eye(2 * d + 1, 2 * d)], axis=1), 2 * d)
     density = seen.constant - log_volume(root[:-1]) - 0.5 * jnp.sum(rest[-1] ** 2)
@@ -114,7 +120,11 @@ def _log_densities(model: AbstractModel, panel: Panel, noise_sd: Array) -> Float
 @eqx.filter_jit
 def _states(model: AbstractModel, panel: Panel, noise_sd: Array) -> tuple[States, States]:
     space = model.state_space(panel.maturities, panel.dt)
-    _, beliefs = run(space, Observations.of(panel, noise_sd))
+    return smooth(space, run(space, Observations.of(panel, noise_sd))[1])
+
+
+def smooth(space: AbstractStateSpace, beliefs: Belief) -> tuple[States, States]:
+    """The filtered factors of every date, and the smoothed ones."""
     filtered = States(beliefs.mean, beliefs.cov)
     predictions, crosses = jax.vmap(lambda now: predict(space, now))(beliefs)
 

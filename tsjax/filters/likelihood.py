@@ -13,13 +13,16 @@ from tsjax.data import Panel
 from tsjax.errors import InputError
 from tsjax.filters.base import AbstractFilter
 from tsjax.filters.central import CentralDifferenceFilter
+from tsjax.filters.iterated import IteratedSigmaPointFilter
 from tsjax.filters.kalman import KalmanFilter
 from tsjax.filters.particles import AbstractParticleFilter
-from tsjax.models import AbstractModel, Affine
+from tsjax.models import AbstractModel, Affine, Shadow
 
 
 def usual_filter(model: AbstractModel) -> AbstractFilter:
-    """The Kalman filter for an affine model, and the central-difference filter for any other."""
+    """The Kalman filter for an affine model, and a sigma-point filter for any other."""
+    if isinstance(model, Shadow):
+        return IteratedSigmaPointFilter()
     return KalmanFilter() if isinstance(model, Affine) else CentralDifferenceFilter()
 
 
@@ -40,8 +43,8 @@ def loglik(
     Args:
         noise_sd: the standard deviation of measurement error, in decimals; one number, or one
             for each maturity.
-        filter: by default `KalmanFilter()` for an `Affine` model, and otherwise
-            `CentralDifferenceFilter()`, which gives a quasi-likelihood.
+        filter: by default `KalmanFilter()` for an `Affine` model, `IteratedSigmaPointFilter()` for
+            a `Shadow`, and otherwise `CentralDifferenceFilter()`. Those two give quasi-likelihoods.
         key: for a filter that draws random numbers.
     """
     warn_if_float32()
