@@ -38,7 +38,7 @@ class QMLResult(AbstractResult):
     @property
     def free_parameters(self) -> int:
         """How many numbers were estimated, noise included."""
-        return int((~self.table["status"].isin(["fixed", "tied", "derived"])).sum())
+        return sum(s not in ("fixed", "tied", "derived") for s in self.table["status"].tolist())
 
     @property
     def aic(self) -> float:
