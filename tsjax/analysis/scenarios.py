@@ -20,7 +20,7 @@ from tsjax.models import AbstractModel
 from tsjax.models.state_space import AbstractStateSpace, Normal
 
 _BATCH = 25  # paths in memory at once, each for every date
-_JUMPS = 8
+JUMPS = 8  # in which a path crosses any horizon
 
 
 class Ensemble(NamedTuple):
@@ -38,14 +38,9 @@ class Ensemble(NamedTuple):
 
         return Ensemble(models, jnp.asarray(noise_sds), _each(filtered, models, noise_sds))
 
-    def on(self, row: int) -> "Ensemble":
-        """With the factors of one date only."""
+    def on(self, row: int | slice) -> "Ensemble":
+        """With the factors of one date only, or of some."""
         return self._replace(filtered=States(*(moment[:, row] for moment in self.filtered)))
-
-    def thinned(self, every: int) -> "Ensemble":
-        """With the factors of one date in `every`, counted back from the last."""
-        first = (self.filtered.mean.shape[1] - 1) % every
-        return self._replace(filtered=States(*(a[:, first::every] for a in self.filtered)))
 
 
 class Shape(NamedTuple):
@@ -128,7 +123,7 @@ def yield_ahead(
     A path crosses the horizon in a few jumps, so that a long one costs no more than a short one.
     All dates share their random numbers, which keeps simulation noise out of changes over time.
     """
-    jumps = jnp.minimum(steps, _JUMPS)
+    jumps = jnp.minimum(steps, JUMPS)
     stride, longer = jnp.divmod(steps, jumps)
 
     def of_model(model: AbstractModel, states: States, keys: PRNGKeyArray) -> Array:
@@ -146,7 +141,7 @@ def yield_ahead(
             chance = jnp.where(jnp.isnan(y), jnp.nan, y < threshold).mean(axis=0)
             return total + jnp.vstack([chance, _powers(y)]), None
 
-        batches = jr.split(keys[0], (-(-len(keys) // _BATCH), _BATCH))
+        batches = jr.split(keys[0], (-(-len(keys) // _BATCH), min(len(keys), _BATCH)))
         return jax.lax.scan(batch, jnp.zeros((5, len(states.mean))), batches)[0] / len(batches)
 
     keys = _keys(key, ensemble, paths)

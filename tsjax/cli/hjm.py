@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 
-from tsjax._files import atomic_write
+from tsjax._files import atomic_write, check_writable
 from tsjax.cli import running
 from tsjax.cli.groups import with_groups
 from tsjax.cli.reading import Source
@@ -60,7 +60,7 @@ def hjm(
     grid: Any = None if rates is None else [_decimal("--rates", text) for text in rates.split(",")]
     panel = _read(source, short_rate)
     if out is not None:
-        running.check_writable(out)
+        check_writable(out)
         for name in (*_TABLES, *_PLOTS, running.REPORT):
             source.check_output(out / name)
 

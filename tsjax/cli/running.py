@@ -3,7 +3,6 @@
 import json
 import math
 import sys
-import tempfile
 import textwrap
 import time
 import warnings
@@ -15,11 +14,11 @@ from typing import Annotated, Any
 import typer
 from rich.console import Console
 
-from tsjax._files import atomic_write
+from tsjax._files import atomic_write, check_writable
 from tsjax.cli.hypotheses import describe
 from tsjax.data import Panel, write_yields
 from tsjax.data.read import to_stderr
-from tsjax.errors import FitWarning, InputError
+from tsjax.errors import FitWarning
 from tsjax.estimators import AbstractEstimator, AbstractPosterior, AbstractResult, BayesResult, fit
 from tsjax.estimators.archive import FILE_NAME
 from tsjax.estimators.base import Progress
@@ -147,15 +146,6 @@ def _strict(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_strict(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def check_writable(folder: Path) -> None:
-    """Fail before the fit, and not after it."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not existing.is_dir():
-        raise InputError(f"{existing} is a file. Give --out the name of a folder.")
-    with tempfile.TemporaryFile(dir=existing):
-        pass
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """What a result says about the future, as tables."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import jax.random as jr
@@ -13,7 +13,7 @@ from tsjax.analysis import scenarios
 from tsjax.analysis.scenarios import Ensemble, Shape
 from tsjax.data import Panel, maturity_label
 from tsjax.data.maturities import parse_maturities
-from tsjax.errors import InputError, require_count
+from tsjax.errors import InputError, require_count, require_level
 
 Maturities = str | Iterable[str | float] | None
 
@@ -50,15 +50,21 @@ class Outlook:
         *,
         levels: Sequence[float] = _DECILES,
         date: Any = None,
+        every: int = 1,
     ) -> pd.DataFrame:
-        """A fan chart: `[0.1]` is the frame of lowest deciles, by future date and maturity."""
+        """A fan chart: `[0.1]` is the frame of lowest deciles, by future date and maturity.
+
+        Args:
+            every: saves time over many steps, by crossing so many periods at once.
+        """
         if not all(0 <= level <= 1 for level in levels):
             raise InputError(f"levels must lie between 0 and 1, such as 0.1, not {list(levels)}.")
         require_count("steps", steps, 1)
+        require_count("every", every, 1, steps)
         years = years_of(self.panel, maturities)
-        values = self._quantiles(self.row(date), steps, years, levels)
+        values = self._quantiles(self.row(date), steps // every, years, levels, every)
         later = self.panel.dates[self.row(date) + 1 :]
-        dates = later.append(self.panel.future_dates(steps))[:steps]
+        dates = later.append(self.panel.future_dates(steps))[every - 1 : steps : every]
         return stack_frames(dict(zip(levels, values, strict=True)), dates, years, "quantile")
 
     def negative_rate_probability(
@@ -75,13 +81,14 @@ class Outlook:
             every: saves time on a long panel, by taking one date in so many, back from the last.
         """
         require_count("every", every, 1)
-        return self._by_horizon(horizons, maturity, below, every)[0]
+        rows = slice((len(self.panel.days) - 1) % every, None, every)
+        return self._by_horizon(self._chance, horizons, maturity, float(below), rows)
 
     def skewness(
         self, horizons: Maturities = _HORIZONS, maturity: str | float = 0.0
     ) -> pd.DataFrame:
         """By date and horizon, the skewness of the forecast of the short rate or a given yield."""
-        return self._by_horizon(horizons, maturity, 0.0, 1)[1]
+        return self._by_horizon(self._skewness, horizons, maturity, 0.0, slice(None))
 
     def impulse_responses(
         self, steps: int, maturities: Maturities = None, *, size: float = 1.0, date: Any = None
@@ -116,33 +123,35 @@ class Outlook:
         return row
 
     def _by_horizon(
-        self, horizons: Maturities, maturity: str | float, threshold: float, every: int
-    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        self, by_date: Callable, horizons: Maturities, maturity: Any, threshold: float, rows: slice
+    ) -> pd.DataFrame:
         years = np.zeros(1) if maturity == 0 else years_of(self.panel, [maturity])
-        ahead, dates = years_of(self.panel, horizons), self.panel.dates[::-every][::-1]
+        ahead = years_of(self.panel, horizons)
         periods = np.maximum(np.round(ahead / float(self.panel.dt)), 1)
-        columns = [self._ahead(years, int(steps), float(threshold), every) for steps in periods]
-        chance, skewness = np.moveaxis(np.array(columns), 0, -1)
-        return frame(chance, dates, ahead), frame(skewness, dates, ahead)
+        columns = [by_date(years, int(steps), threshold, rows) for steps in periods]
+        return frame(np.transpose(columns), self.panel.dates[rows], ahead)
 
-    def _draws(self, row: int, steps: int, years: np.ndarray) -> np.ndarray:
-        settings = self.panel.dt, int(steps), self.paths, jr.key(self.seed)
+    def _draws(self, row: int, steps: int, years: np.ndarray, every: int = 1) -> np.ndarray:
+        settings = np.array(every * float(self.panel.dt)), int(steps), self.paths, jr.key(self.seed)
         yields = scenarios.future_yields(self.ensemble.on(row), years, *settings)
         return np.asarray(yields).reshape(-1, steps, len(years))
 
     def _quantiles(
-        self, row: int, steps: int, years: np.ndarray, levels: Sequence[float]
+        self, row: int, steps: int, years: np.ndarray, levels: Sequence[float], every: int
     ) -> np.ndarray:
-        return np.quantile(self._draws(row, steps, years), levels, axis=0)
+        return np.quantile(self._draws(row, steps, years, every), levels, axis=0)
+
+    def _chance(self, years: np.ndarray, steps: int, threshold: float, rows: slice) -> np.ndarray:
+        return np.asarray(self._ahead(years, steps, threshold, rows)[0])
+
+    def _skewness(self, years: np.ndarray, steps: int, threshold: float, rows: slice) -> np.ndarray:
+        return np.asarray(self._ahead(years, steps, threshold, rows)[1].skewness)
 
     def _ahead(
-        self, years: np.ndarray, steps: int, threshold: float, every: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """By date, the chance of being below `threshold`, and the skewness."""
+        self, years: np.ndarray, steps: int, threshold: float, rows: slice
+    ) -> tuple[Any, Shape]:
         settings = np.array(steps), np.array(threshold), self.paths, jr.key(self.seed)
-        ensemble = self.ensemble.thinned(every)
-        chance, shape = scenarios.yield_ahead(ensemble, years, self.panel.dt, *settings)
-        return np.asarray(chance), np.asarray(shape.skewness)
+        return scenarios.yield_ahead(self.ensemble.on(rows), years, self.panel.dt, *settings)
 
     def _responses(self, row: int, steps: int, years: np.ndarray, size: float) -> np.ndarray:
         settings = self.panel.dt, np.array(size), steps, self.paths, jr.key(self.seed)
@@ -164,8 +173,7 @@ def compare_changes(panel: Panel, implied: Shape) -> pd.DataFrame:
 
 def tails_of(level: float) -> tuple[float, float]:
     """The probabilities at the ends of an equal-tailed interval."""
-    if not 0 < level < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
+    require_level(level)
     return (1 - level) / 2, (1 + level) / 2
 
 

@@ -32,7 +32,7 @@ from tsjax.estimators.outlook import (
 )
 from tsjax.estimators.summary import summarise
 from tsjax.families import AbstractFamily
-from tsjax.families.base import KURTOSIS
+from tsjax.families.base import KURTOSIS, NOISE
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import States
 from tsjax.inference.hypotheses import ChiSquareTest, wald_test
@@ -210,9 +210,12 @@ class AbstractResult(abc.ABC):
                 "No parameter has a standard error, so there is no covariance to draw from. See "
                 "the fit's warnings, or fit by Bayes()."
             )
-        return normal_draws(
-            self._space(self.family), self.panel, self.table["estimate"], self.cov, seed
-        )
+        space, estimate = self._space(self.family), self.table["estimate"]
+        noises = [name for name in space.names if name.startswith(NOISE)]
+        # An estimator may leave the noise out of its table.
+        estimate = estimate.combine_first(pd.Series(np.ravel(self.noise_sd), noises))
+        cov = self.cov.reindex(index=estimate.index, columns=estimate.index)
+        return normal_draws(space, self.panel, estimate, cov, seed)
 
     shadow_rate = shadow.shadow_rate
     liftoff = shadow.liftoff

@@ -16,10 +16,12 @@ from tsjax.report.fit import (
 from tsjax.report.hjm import plot_local_time, plot_volatility, plot_volatility_surface
 from tsjax.report.outlook import plot_forecast, plot_impulse_responses, plot_negative_rates
 from tsjax.report.shadow import plot_liftoff, plot_liftoff_history, plot_shadow_rate
+from tsjax.report.study import plot_coverage, plot_sampling_distribution
 from tsjax.report.writing import ReportWarning, write_report
 
 __all__ = [
     "ReportWarning",
+    "plot_coverage",
     "plot_curves",
     "plot_decomposition",
     "plot_factors",
@@ -34,6 +36,7 @@ __all__ = [
     "plot_posterior",
     "plot_residuals",
     "plot_rmse",
+    "plot_sampling_distribution",
     "plot_shadow_rate",
     "plot_term_premia",
     "plot_trace",

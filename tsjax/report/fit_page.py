@@ -7,10 +7,9 @@ import pandas as pd
 
 from tsjax._display import Table
 from tsjax.estimators import AbstractPosterior, AbstractResult, BayesResult, IndirectResult
-from tsjax.estimators.exact_outlook import ExactOutlook
 from tsjax.estimators.gmm_result import AbstractMomentResult
 from tsjax.estimators.summary import main_maturities
-from tsjax.models import CKLS, Affine, Shadow
+from tsjax.models import CKLS, Affine, DiscreteGaussian, Shadow
 from tsjax.report import diagnostics, fit, outlook, shadow
 from tsjax.report._axes import chosen, require_numbers
 from tsjax.report.page import Page, Section
@@ -45,7 +44,7 @@ def fit_page(result: AbstractResult, notes: Sequence[str]) -> Page:
                 section.plot(shadow.plot_liftoff, result)
             if at_bound.any():
                 section.plot(shadow.plot_liftoff_history, result)
-    with page.section("Expectations and term premia", _PREMIA) as section:
+    with page.section("Expectations and term premia") as section:
         _premia(section, result)
     _outlook(page, result)
     if isinstance(result, AbstractPosterior):
@@ -55,16 +54,12 @@ def fit_page(result: AbstractResult, notes: Sequence[str]) -> Page:
 
 
 _RESIDUALS = (
-    "The likelihood takes residuals to be independent noise. Long runs of one colour show what the "
-    "factors miss, and mean that standard errors which assume independence are too small."
+    "Long runs of one colour show what the factors miss. If there are such runs, standard errors "
+    "that take the residuals for independent noise are too small."
 )
 _SHADOW = (
     "The short rate is the greater of the shadow rate and the bound. Lift-off is the first month "
     "that ends with the shadow rate above the bound."
-)
-_PREMIA = (
-    "A yield is the short rate expected on average over its life, plus a term premium that "
-    "includes convexity."
 )
 _CHAINS = (
     "These are the parameters with the fewest effective draws (ESS). Chains that have converged "
@@ -89,6 +84,11 @@ def _by_maturity(result: AbstractResult) -> Table:
 
 
 def _premia(section: Section, result: AbstractResult) -> None:
+    part = "leaves out" if isinstance(result.model, DiscreteGaussian) else "includes"
+    section.text.append(
+        "A yield is the short rate expected on average over its life, plus a term premium. "
+        f"The premium here {part} convexity."
+    )
     bands: pd.DataFrame | bool = False
     with section.attempt("bands for the term premia"):
         names = chosen(result.panel, None, fit.PREMIUM_YEARS)
@@ -115,26 +115,26 @@ def _source_of_bands(result: AbstractResult) -> str:
 
 
 def _outlook(page: Page, result: AbstractResult) -> None:
-    names, ahead = chosen(result.panel, None, (0.25, 10)), None
-    with page.section("Forecasts") as section:
-        ahead = outlook.quick_outlook(result)
-        how = "exact" if isinstance(ahead, ExactOutlook) else f"from {ahead.paths:,} paths"
-        known = "allow for uncertain parameters" if result.is_sample else "take parameters as known"
-        section.text.append(
-            f"The fans are {how}. They allow for today's uncertain factors and for future shocks, "
-            f"{known}, and leave out measurement noise."
-        )
+    names, paths = chosen(result.panel, None, (0.25, 10)), outlook.fan_paths(result)
+    how = f"from {paths:,} simulated paths" if paths else "exact"
+    known = "allow for uncertain parameters" if result.is_sample else "take parameters as known"
+    fans = (
+        f"The fans are {how}. They allow for today's uncertain factors and for future shocks, "
+        f"{known}, and leave out measurement noise."
+    )
+    with page.section("Forecasts", fans) as section:
         for name in names:
-            section.plot(outlook.plot_forecast, result, maturity=name, outlook=ahead)
+            section.plot(outlook.plot_forecast, result, maturity=name)
     with page.section("Negative rates") as section:
         if _never_negative(result):
             section.text.append("In this model the short rate cannot be negative.")
         else:
-            section.text.append(_NEGATIVE)
-            section.plot(outlook.plot_negative_rates, result, outlook=ahead)
+            paths = outlook.chance_paths(result)
+            section.text.append(_NEGATIVE + f" It is from {paths:,} simulated paths." * (paths > 0))
+            section.plot(outlook.plot_negative_rates, result)
     with page.section("Impulse responses", _RESPONSES) as section:
         for name in names:
-            section.plot(outlook.plot_impulse_responses, result, maturity=name, outlook=ahead)
+            section.plot(outlook.plot_impulse_responses, result, maturity=name)
 
 
 _NEGATIVE = (

@@ -1,9 +1,9 @@
 """Plots of what a fit says about the future.
 
-Each takes an `outlook`, for more paths or other uncertainty than `quick_outlook` gives.
+Each takes an `outlook`, from `result.outlook(...)`. The default is exact where it can be, and
+otherwise has just enough paths for a picture.
 """
 
-import dataclasses
 import math
 from numbers import Real
 from typing import TYPE_CHECKING
@@ -13,10 +13,11 @@ import jax
 import numpy as np
 import pandas as pd
 
+from tsjax.analysis.scenarios import Ensemble
 from tsjax.data.maturities import maturity_label, parse_maturity
 from tsjax.errors import InputError
 from tsjax.estimators import AbstractResult, Outlook
-from tsjax.estimators.exact_outlook import ExactOutlook
+from tsjax.estimators.affine_outlook import AffineOutlook
 from tsjax.estimators.outlook import Maturities
 from tsjax.models import Affine
 from tsjax.report import _axes
@@ -25,21 +26,19 @@ from tsjax.report._axes import YIELD, axes, label, line, one_chosen, require_num
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PATHS, _MODELS, _SIMULATED_DATES = 2000, 100, 120
+_MODELS, _FAN_PATHS, _FAN_STEPS, _RESPONSE_PATHS = 100, 4000, 30, 500
+_START_DATES = 100
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
-def quick_outlook(result: AbstractResult) -> Outlook:
-    """Exact for one Gaussian affine model, and otherwise with just enough paths for a picture."""
-    outlook = result.outlook(paths=_PATHS)
-    models = len(outlook.ensemble.noise_sds)
-    if models == 1 and isinstance(result.model, Affine) and result.model.structure == "gaussian":
-        return ExactOutlook(**vars(outlook))
-    every = -(-models // _MODELS)
-    fewer = jax.tree.map(
-        lambda a: np.asarray(a)[::every] if eqx.is_array(a) else a, outlook.ensemble
-    )
-    return dataclasses.replace(outlook, ensemble=fewer)
+def fan_paths(result: AbstractResult) -> int:
+    """How many are simulated by default; none if the fan is exact."""
+    return 0 if _is_gaussian(result) and not result.is_sample else _FAN_PATHS
+
+
+def chance_paths(result: AbstractResult) -> int:
+    """As `fan_paths`, from each date. Square-root factors are slow to draw."""
+    return 0 if _is_gaussian(result) else 500 if isinstance(result.model, Affine) else 1000
 
 
 def plot_forecast(
@@ -52,7 +51,9 @@ def plot_forecast(
 ) -> "Axes":
     """A fan chart of one yield, by default that nearest 10Y, after twice as long a history."""
     name, steps = one_chosen(result.panel, maturity, 10), _steps(result, years)
-    ahead = (outlook or quick_outlook(result)).quantiles(steps, [name], levels=_LEVELS)
+    every = 1 if outlook or not fan_paths(result) else -(-steps // _FAN_STEPS)
+    outlook = outlook or _default(result, fan_paths(result))
+    ahead = outlook.quantiles(steps + -steps % every, [name], levels=_LEVELS, every=every)
     ahead = 100 * require_numbers(ahead.xs(name, axis=1, level="maturity"), "forecasts")
     past, ax = _axes.percent_at(result.fitted, result.panel, [name])[name], axes(ax)
     line(ax, past.iloc[-2 * steps - 1 :], color="0.15", label="Fitted")
@@ -71,11 +72,11 @@ def plot_negative_rates(
 ) -> "Axes":
     """From each date, the chance that the short rate, or a yield, is negative at each horizon.
 
-    If it must be simulated, about 120 evenly spaced dates are used.
+    If it must be simulated, up to 100 evenly spaced dates are used.
     """
-    outlook = outlook or quick_outlook(result)
-    dates = result.panel.dates
-    every = 1 if isinstance(outlook, ExactOutlook) else -(-len(dates) // _SIMULATED_DATES)
+    paths, dates = chance_paths(result), result.panel.dates
+    every = -(-len(dates) // _START_DATES) if outlook or paths else 1
+    outlook = outlook or _default(result, paths)
     chances = outlook.negative_rate_probability(horizons, maturity, every=every)
     chances, ax = 100 * require_numbers(chances, "forecasts"), axes(ax)
     for horizon in chances:
@@ -100,7 +101,8 @@ def plot_impulse_responses(
         size: in standard deviations of one period's shock.
     """
     name, steps = one_chosen(result.panel, maturity, 10), _steps(result, years)
-    responses = (outlook or quick_outlook(result)).impulse_responses(steps, [name], size=size)
+    outlook = outlook or _default(result, _RESPONSE_PATHS)
+    responses = outlook.impulse_responses(steps, [name], size=size)
     responses = 1e4 * require_numbers(responses.xs(name, axis=1, level="maturity"), "responses")
     responses, ax = responses.set_axis(responses.index * float(result.panel.dt)), axes(ax)
     for shock in responses:
@@ -108,6 +110,22 @@ def plot_impulse_responses(
     _axes.zero_line(ax)
     title = f"Response of the {name} yield to shocks of {size:g} s.d."
     return label(ax, title, "Years since the shock", "Basis points")
+
+
+def _is_gaussian(result: AbstractResult) -> bool:
+    return isinstance(result.model, Affine) and result.model.structure == "gaussian"
+
+
+def _default(result: AbstractResult, paths: int) -> Outlook:
+    if result.is_sample:
+        draws = result.parameter_draws()
+        every = -(-len(draws[1]) // _MODELS)
+        models, noise_sds = jax.tree.map(lambda a: a[::every] if eqx.is_array(a) else a, draws)
+        ensemble = Ensemble.of(models, noise_sds, result.panel)
+    else:
+        ensemble = result.outlook().ensemble
+    kind = AffineOutlook if isinstance(result.model, Affine) else Outlook
+    return kind(ensemble, result.panel, result.factor_names, paths, seed=0)
 
 
 def _steps(result: AbstractResult, years: float) -> int:

@@ -12,10 +12,12 @@ from tsjax.hjm.analysis import Analysis
 from tsjax.report.fit_page import fit_page
 from tsjax.report.hjm import hjm_page
 from tsjax.report.page import Page
+from tsjax.report.study import study_page
+from tsjax.studies import Study
 
 FILE_NAME = "report.html"
 
-Subject = AbstractResult | Analysis
+Subject = AbstractResult | Study | Analysis
 
 
 class ReportWarning(UserWarning):
@@ -50,6 +52,8 @@ def write_report(
 def _page(subject: Subject, notes: Sequence[str]) -> Page:
     if isinstance(subject, AbstractResult):
         return fit_page(subject, notes)
+    if isinstance(subject, Study):
+        return study_page(subject, notes)
     if isinstance(subject, Analysis):
         return hjm_page(subject, notes)
     raise InputError(

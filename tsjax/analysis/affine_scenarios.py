@@ -1,0 +1,100 @@
+"""The future of one affine model under P, in NumPy.
+
+Compiling the simulations of `scenarios` takes longer than many a fit. These need next to none.
+"""
+
+from typing import NamedTuple, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from tsjax.models import Affine
+from tsjax.models.boundary import Boundary, find_boundary
+
+_Factors = Float[np.ndarray, "*batch d"]
+_Covariances = Float[np.ndarray, "*#batch d d"]
+
+_SWITCH = 1.5  # Andersen's, in variance over squared mean
+_TINY = 1e-150
+
+_find_boundary = eqx.filter_jit(find_boundary)
+
+
+class Step(NamedTuple):
+    """The factors after some time have the mean `drift + flow x` and covariance `cov0 + cov1 x`."""
+
+    drift: Float[np.ndarray, " d"]
+    flow: Float[np.ndarray, "d d"]
+    cov0: Float[np.ndarray, "d d"]
+    cov1: Float[np.ndarray, "d d d"]
+    walls: Boundary | None
+
+    @classmethod
+    def of(cls, model: Affine, years: float) -> Self:
+        """The mean, the flattened covariance and a constant solve one linear equation."""
+        from scipy.linalg import block_diag, expm
+
+        model = jax.device_get(model)
+        d, identity = model.factors, np.eye(model.factors)
+        shocks = np.einsum("ik,jk->ijk", model.sigma, model.sigma).reshape(d * d, d)
+        decay = np.kron(model.kappa_p, identity) + np.kron(identity, model.kappa_p)
+        generator = -block_diag(model.kappa_p, decay, 0.0)
+        generator[d:-1, :d] = shocks @ model.s1
+        generator[:-1, -1] = np.append(model.b_p, shocks @ model.s0)
+        solution = expm(generator * years)
+        mean, cov = solution[:d], solution[d:-1].reshape(d, d, -1)
+        walls = None if model.structure == "gaussian" else jax.device_get(_find_boundary(model.p))
+        return cls(mean[:, -1], mean[:, :d], cov[..., -1], cov[..., :d], walls)
+
+    def inside(self, x: _Factors) -> _Factors:
+        """`x`, moved onto any wall that it lies beyond."""
+        if self.walls is None:
+            return x
+        _, offset, normal, lift = map(np.asarray, self.walls)
+        return x + np.maximum(-offset - x @ normal.T, 0) @ lift.T
+
+    def cov(self, x: _Factors) -> _Covariances:
+        return self.cov0 if self.walls is None else self.cov0 + np.tensordot(x, self.cov1, (-1, -1))
+
+    def draw(self, x: _Factors, shocks: Float[np.ndarray, "*#batch d"]) -> _Factors:
+        """The next factors, from unit normal shocks, with the exact mean and variances.
+
+        A normal draw's distance from each wall is bent to be non-negative, and the other factors
+        follow by regression. Unlike a chi-square draw, this lets many starts share their shocks.
+        """
+        mean, cov = self.drift + x @ self.flow.T, self.cov(x)
+        surprise = np.einsum("...ij,...j->...i", root(cov), shocks)
+        if self.walls is None:
+            return mean + surprise
+        is_wall, offset, normal, _ = map(np.asarray, self.walls)
+        offset, normal = offset[is_wall], normal[is_wall]
+        reach = np.tensordot(cov, normal, (-1, -1))
+        spread = normal @ reach + _TINY * np.eye(len(normal))
+        level, moved = offset + mean @ normal.T, surprise @ normal.T
+        sd = np.sqrt(np.diagonal(spread, axis1=-2, axis2=-1))
+        bend = _nonnegative(level, sd, moved / sd) - level - moved
+        return self.inside(
+            mean + surprise + (reach @ np.linalg.solve(spread, bend[..., None]))[..., 0]
+        )
+
+
+def root(cov: _Covariances) -> _Covariances:
+    """The Cholesky factor, even if some factor has no shock of its own."""
+    diagonal = np.diagonal(cov, axis1=-2, axis2=-1)[..., None]
+    return np.linalg.cholesky(cov + (1e-10 * diagonal + _TINY) * np.eye(cov.shape[-1]))
+
+
+def _nonnegative(mean: np.ndarray, sd: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Andersen's quadratic-exponential draw with these moments, from a unit normal `z`."""
+    from scipy.special import log_ndtr
+
+    mean = np.maximum(mean, _TINY)
+    psi = np.clip((sd / mean) ** 2, _TINY, None)
+    k = 2 / np.minimum(psi, _SWITCH)
+    b2 = k - 1 + np.sqrt(k * (k - 1))
+    quadratic = mean * (np.sqrt(b2) + z) ** 2 / (1 + b2)
+    positive = 2 / (psi + 1)  # the chance of not being zero
+    exponential = mean / positive * np.maximum(np.log(positive) - log_ndtr(-z), 0)
+    return np.where(psi <= _SWITCH, quadratic, exponential)
