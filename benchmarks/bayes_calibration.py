@@ -45,8 +45,7 @@ def calibrate(label, family, given, sampler, replications):
     posterior = LogPosterior(prior, None, choose_chart(prior, xs[0], np.array([0.04])))
     us = np.array([eqx.filter_jit(Coordinates.unconstrain)(posterior.coordinates, x) for x in xs])
 
-    @jax.jit
-    def ranks(x, start, key):
+    def ranks(key, x, start):
         (model, noise_sd), (data_key, key) = prior.space.build(x), jr.split(key)
         panel, _ = tsjax.simulate(model, DATES, MATURITIES, DT, noise_sd, key=data_key)
         target = eqx.tree_at(lambda p: p.prior.panel.yields, posterior, panel.yields)
@@ -54,8 +53,7 @@ def calibrate(label, family, given, sampler, replications):
         draws = run_chain(kernel, start, key, warmup, DRAWS, thin)[1]["x"]
         return (jax.lax.map(posterior.coordinates.constrain, draws)[0] < x).sum(axis=0)
 
-    keys = jr.split(jr.key(0), replications)
-    found = np.array([ranks(xs[i], us[replications + i], keys[i]) for i in range(replications)])
+    found = tsjax.studies.replicate(ranks, replications, xs[:replications], us[replications:])
     tests = [stats.chisquare(np.bincount(column // 2, minlength=10)).pvalue for column in found.T]
     listed = ", ".join(f"{name} {p:.2f}" for name, p in zip(prior.space.free, tests, strict=True))
     print(f"{label}: p-values {listed} ({time.process_time() - clock:.0f} CPU s)", flush=True)

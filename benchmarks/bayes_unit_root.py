@@ -7,15 +7,14 @@ import argparse
 import time
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-import jax.random as jr
 import numpy as np
 from unit_root_designs import WEEK
 
 from tsjax import priors
 from tsjax.inference.chains import run_chain
 from tsjax.inference.gibbs import Gibbs, GibbsPrior, Parameters, Structure
+from tsjax.studies import replicate
 
 SIGMA = {"OU": 1.2, "CIR": 0.7}
 # Table 2: the mean and deviation of nu, theta, sigma^2 and kappa.
@@ -38,16 +37,21 @@ def paths(model, nu, count, rng):
     return np.stack(path, axis=1)[..., None]
 
 
-@eqx.filter_jit
-def chains(paths, prior, volatile, key, draws):
-    """A chain of (nu, theta, sigma^2) for each path."""
+class Chain(eqx.Module):
+    """Draws of (nu, theta, sigma^2), given one path."""
 
-    def chain(path, key):
-        kernel = Gibbs(path, WEEK, prior, Structure(int(volatile), ((0, 0),), (0,)))
+    prior: GibbsPrior
+    volatile: bool
+    draws: int
+
+    def __call__(self, key, path):
+        kernel = Gibbs(path, WEEK, self.prior, Structure(int(self.volatile), ((0, 0),), (0,)))
         start = Parameters(jnp.full((1, 1), 0.5), path.mean(axis=0), jnp.ones(1))
-        return run_chain(kernel, start, key, draws // 10, draws)[1]["x"]
+        return run_chain(kernel, start, key, self.draws // 10, self.draws)[1]["x"]
 
-    return jax.vmap(chain)(paths, jr.split(key, len(paths)))
+
+def chains(paths, *settings):
+    return replicate(Chain(*settings), len(paths), paths, width=10)
 
 
 def prior(theta, cutoff):
@@ -61,7 +65,7 @@ def table_2(replications, draws):
         data = paths(model, 0.99, replications, np.random.default_rng(0))
         print(f"| {model} | {cutoff} | paper | {theirs} | | |")
         for name, law in laws.items():
-            xs = np.asarray(chains(data, prior(law, cutoff), model == "CIR", jr.key(0), draws))
+            xs = chains(data, prior(law, cutoff), model == "CIR", draws)
             xs = np.dstack([xs, -np.log(xs[..., 0]) / WEEK])
             pairs = zip(
                 xs.mean(axis=(0, 1)), xs.std(axis=1).mean(axis=0), (4, 2, 3, 3), strict=True
@@ -79,7 +83,7 @@ def figure_1(file):
         for nu, cutoff in settings:
             data = paths(model, nu, 20, np.random.default_rng(0))
             flat = prior(priors.Normal(0, 1000**0.5), cutoff)
-            xs = np.asarray(chains(data, flat, model == "CIR", jr.key(0), 30_000))
+            xs = chains(data, flat, model == "CIR", 30_000)
             widths = np.ptp(xs[..., 1], axis=1)
             drawn[model, nu, cutoff] = xs[np.argsort(xs[..., 1].std(axis=1))[10]]
             print(

@@ -24,28 +24,22 @@ FAMILIES = {
     "a23": tsjax.AffineFamily(3, 2),
     "a33": tsjax.AffineFamily(3, 3),
 }
-MATURITIES = np.array([1 / 12, 0.25, 0.5, 1, 2, 3, 5, 7, 10, 20])
 NOISE = 5e-4
 
 
 def recover(family, options):
     """Fit 600 months simulated from the family's example, never starting from it."""
-    values = family.example()
-    model, truth = family.build(values), {"noise_sd": NOISE}
-    for parameter in family.parameters():
-        truth |= zip(parameter.entry_names(), np.ravel(values[parameter.name]), strict=True)
-    ratios, covered, converged = [], [], 0
-    for key in jax.random.split(jax.random.key(0), options.replications):
-        panel, _ = tsjax.simulate(model, 600, MATURITIES, 1 / 12, NOISE, key=key)
-        result = tsjax.fit(family, panel)
-        converged += result.converged
-        ratios.append(2 * (result.loglik - float(tsjax.loglik(model, panel, NOISE))))
-        errors = (result.params - [truth[name] for name in result.params.index]) / result.se
-        covered.extend(errors.dropna().abs() < 1.96)
+    study = tsjax.study(family, replications=options.replications, observations=600)
+    every, model = study.with_unconverged(), family.build(family.example())
+    fits, table = every.statistics(), every.table().drop(list(study.derived), errors="ignore")
+    truths = [float(tsjax.loglik(model, study.panel(i), NOISE)) for i in fits.index]
+    ratios = 2 * (fits["loglik"] - truths)
+    covered = (table["coverage"] * table["replications"]).sum()
+    intervals = (table["replications"] - table["no_interval"]).sum()
     return (
-        f"converged {converged}/{len(ratios)}; above the truth {sum(r > 0 for r in ratios)}; "
-        f"mean LR {np.mean(ratios):.1f} on {result.free_parameters} parameters; "
-        f"95% intervals cover {np.mean(covered):.1%}"
+        f"failed {study.failed}/{study.replications}; above the truth {np.sum(ratios > 0)}; "
+        f"mean LR {ratios.mean():.1f} on {fits['free_parameters'].max():.0f} parameters; "
+        f"95% intervals cover {covered / intervals:.1%}"
     )
 
 

@@ -10,7 +10,6 @@ import argparse
 
 import jax
 import jax.numpy as jnp
-import jax.random as jr
 import numpy as np
 
 import tsjax
@@ -69,13 +68,11 @@ def hjm_panels(design):
 def replicate(draw, measure, replications, bandwidths=BANDWIDTHS):
     """`measure(panel, bandwidth)` as arrays of shape (replications, bandwidths, ...)."""
 
-    @jax.jit
     def once(key):
         panel = draw(key)
         return jax.lax.map(lambda bandwidth: measure(panel, bandwidth), jnp.array(bandwidths))
 
-    results = [once(key) for key in jr.split(jr.key(0), replications)]
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
+    return tsjax.studies.replicate(once, replications)
 
 
 def share(event, known):

@@ -1,22 +1,23 @@
 """A study of anything that is one pure function of a key."""
 
+import itertools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
-from jaxtyping import PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, PyTree
 
-from tsjax.errors import require_count
+from tsjax.errors import InputError, require_count
 from tsjax.studies.lanes import USUAL_MEMORY, local_lanes, require_packing, take_apart
 from tsjax.studies.simulator import replication_key
 from tsjax.studies.workers import local_threads
 
 
 def replicate(
-    fn: Callable[[PRNGKeyArray], PyTree],
+    fn: Callable[..., PyTree],
     replications: int,
-    *,
+    *inputs: ArrayLike,
     seed: int = 0,
     width: int | None = None,
     memory: float = USUAL_MEMORY,
@@ -25,22 +26,28 @@ def replicate(
 
     The keys, the batching and the use of local devices are those of `study`, and so are the
     options. Nothing is saved.
+
+    Args:
+        inputs: arrays with a row for each replication, which `fn` gets after the key.
     """
     require_count("replications", replications, 1, 2**32)
     require_count("seed", seed, 0, 2**63 - 1)
     require_packing(width, memory)
-    threads = local_threads()
-    forms = tuple(take_apart(argument)[0] for argument in (fn, np.array(seed), np.array(0)))
+    rows = [np.arange(replications), *map(np.asarray, inputs)]
+    if any(a.shape[:1] != (replications,) for a in rows):
+        raise InputError(f"Each input needs a row for each of the {replications} replications.")
+    form, shared = take_apart((fn, np.array(seed)))
+    forms, threads = (form, take_apart([a[0] for a in rows])[0]), local_threads()
     program = local_lanes(width, 1e9 * memory / threads).program(_once, forms)
-    shared = *take_apart(fn)[1], np.array(seed)
 
     def some(indices: np.ndarray) -> list[PyTree]:
-        return program([(*shared, index) for index in indices])
+        return program([(*shared, *(a[i] for a in rows)) for i in indices])
 
     with ThreadPoolExecutor(threads) as pool:
-        parts = pool.map(some, np.array_split(np.arange(replications), threads))
-        return jax.tree.map(lambda *rows: np.stack(rows), *(row for part in parts for row in part))
+        parts = pool.map(some, np.array_split(rows[0], threads))
+        return jax.tree.map(lambda *a: np.stack(a), *itertools.chain(*parts))
 
 
-def _once(fn: Callable[[PRNGKeyArray], PyTree], seed: np.ndarray, index: np.ndarray) -> PyTree:
-    return fn(replication_key(seed, index))
+def _once(shared: tuple[Callable[..., PyTree], Array], own: list[Array]) -> PyTree:
+    (fn, seed), (index, *inputs) = shared, own
+    return fn(replication_key(seed, index), *inputs)
