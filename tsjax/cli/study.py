@@ -112,7 +112,8 @@ def study(
     as_json: running.JsonOption = False,
 ) -> None:
     """Simulate from a true model, fit, repeat, and tabulate bias, dispersion and coverage."""
-    options, estimators = panels.options(), {method.method: method.estimator()}
+    options = panels.options()
+    estimators: dict[str, tsjax.AbstractEstimator] = {method.method: method.estimator()}
     for name in filter(None, map(str.strip, (compare or "").split(","))):
         require_choice("--compare", name, get_args(methods.Name))
         estimators.setdefault(name, MethodChoice(name).estimator())  # type: ignore[arg-type]

@@ -7,7 +7,6 @@ import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
-import scipy.optimize
 from jaxtyping import Array, Float
 
 from tsjax.errors import InputError
@@ -156,6 +155,8 @@ async def _search(
 
 def _climb(posterior: LogPosterior, u: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, float]:
     """BFGS in whitened coordinates. Returns where it ends and what it gained."""
+    import scipy.optimize  # slow to import
+
     first = float(_evaluate(posterior, u)[0])
 
     def loss(z: np.ndarray) -> tuple[float, np.ndarray]:

@@ -71,7 +71,7 @@ class QML(AbstractBatchedEstimator[QMLResult]):
             errors. The result keeps every kind.
         tolerance: stop when a restart gains less log-likelihood than this.
         max_evaluations: of the likelihood and its gradient, for any one start.
-        filter: by default the Kalman filter for affine models, and else central differences.
+        filter: by default the Kalman filter for affine models, and else a sigma-point filter.
     """
 
     _: dataclasses.KW_ONLY

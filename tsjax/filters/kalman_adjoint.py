@@ -63,7 +63,7 @@ def _gaussian_adjoint(system: System, updates: Update) -> System:
         d_cov = (outer(score, score) - information) / 2
         d_transition = Transition(score, outer(score, smoothed) - lost, d_cov, None)
         sums = jax.tree.map(jnp.add, sums, (d_intercept, d_slopes, d_sd, d_transition))
-        steady = reused & at_rest(information, earlier)
+        steady = at_rest(information, earlier) & reused
         return (matvec(precision, change + pull), earlier, kept, steady, sums), -d_intercept
 
     shapes = *start, (start.cov, start.cov, slopes), False, (intercept, slopes, sd, transition)

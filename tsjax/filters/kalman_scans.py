@@ -91,7 +91,7 @@ class Update(NamedTuple):
     state: States
     precision: Float[Array, "d d"]  # of the predicted factors
     change: Float[Array, " d"]  # in their mean
-    reused: Bool[Array, ""] | None = None  # whether the covariances are the last date's
+    reused: Bool[Array, ""] | bool = False  # whether the covariances are the last date's
 
 
 def scan(system: System) -> tuple[Float[Array, " dates"], Update]:

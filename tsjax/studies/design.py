@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -25,7 +25,7 @@ from tsjax.models.panels import noise_by_maturity
 from tsjax.studies import truth as truths
 from tsjax.studies.simulator import Draw, Simulator
 
-Truth = AbstractModel | AbstractResult | Mapping[str, Any] | pd.Series | None
+Truth: TypeAlias = AbstractModel | AbstractResult | Mapping[str, Any] | pd.Series | None
 Estimators = AbstractEstimator | Sequence[AbstractEstimator] | Mapping[str, AbstractEstimator]
 Test = str | Callable[[Any], ChiSquareTest]
 Tests = str | Sequence[str] | Mapping[str, Test]

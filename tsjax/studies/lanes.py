@@ -156,9 +156,9 @@ class Program:
         """The answer to each call, given the arrays of its arguments."""
         answers, (blocks, across) = [], self.shape
         for first in range(0, len(calls), blocks * across):
-            some = calls[first : first + blocks * across]
+            some = list(calls[first : first + blocks * across])
             # Spare lanes repeat a call, since zeros might send a solver on a long search.
-            padded = [*some, *some[-1:] * (-len(some) % across)]
+            padded = some + some[-1:] * (-len(some) % across)
             stacks = [np.zeros((blocks * across, *slot.shape), slot.dtype) for slot in self.slots]
             for stack, arrays in zip(stacks, zip(*padded, strict=True), strict=True):
                 stack[: len(padded)] = arrays

@@ -38,8 +38,9 @@ class Simulator(eqx.Module):
                 "The simulated yields are not finite. Use shorter maturities, or a true model with "
                 "more mean reversion."
             )
+        # Every panel shares the template's other arrays, and has been checked with it.
         (_, *rest), tree = jax.tree.flatten(self.template)
-        return tree.unflatten([yields, *rest])
+        return jax.tree.unflatten(tree, [yields, *rest])
 
     def fit_seed(self, index: int) -> int:
         return int(np.random.SeedSequence([int(self.seed), index]).generate_state(1, np.uint64)[0])
@@ -50,7 +51,7 @@ def _yields(simulator: Simulator, index: np.ndarray) -> Float[Array, "dates matu
     key, template = replication_key(simulator.seed, index), simulator.template
     if simulator.draw is None:
         setting: Any = len(template.yields), template.maturities, template.dt, simulator.noise_sd
-        yields = simulate(simulator.model, *setting, key=key)[0].yields  # type: ignore[call-arg]
+        yields = simulate(simulator.model, *setting, key=key)[0].yields
     else:
         yields = simulator.draw(key)
         if getattr(yields, "shape", None) != template.yields.shape:

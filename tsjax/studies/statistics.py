@@ -59,7 +59,8 @@ def sampling_table(
 
 def rejection_table(pvalues: pd.DataFrame, levels: Sequence[float]) -> pd.DataFrame:
     """Each test's rate at each level, among the replications in which it could be `made`."""
-    made, columns = pvalues.count(), {}
+    made = pvalues.count()
+    columns: dict[str, pd.Series] = {}
     for level in levels:
         rate, label = (pvalues < level).sum() / made.where(made > 0), f"{100 * level:g}%"
         columns |= {label: rate, f"{label}_mcse": _binomial_error(rate, made)}

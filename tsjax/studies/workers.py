@@ -22,7 +22,7 @@ _CONNECT_SECONDS = 15
 
 class Workers(NamedTuple):
     submit: Callable[[list[int]], "Future[Batch]"]
-    count: Callable[[], int]  # of batches that can run at once, which on a cluster may change
+    capacity: Callable[[], int]  # the batches that can run at once, which on a cluster may change
 
 
 def local_threads() -> int:
@@ -111,7 +111,7 @@ def spread(
     running: dict[Future[Batch], int] = {}
     begun = 0
     while begun < len(missing) or running:
-        count = workers.count()
+        count = workers.capacity()
         while begun < len(missing) and len(running) < max(count, 1) + 1:
             share = math.ceil((len(missing) - begun) / max(count, 1) / pace.least) * pace.least
             indices = missing[begun : begun + min(pace.size, share)]
