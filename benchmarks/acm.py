@@ -91,7 +91,7 @@ def against_the_published(panel):
     print(f"From eight maturities: RMS gap {gap:.0f} bp at 10Y")
 
 
-def coverage(dates, replications=300):
+def coverage(dates, replications=200):
     """Of 95% bands for the ten-year premium, over dates and samples."""
     family, rng = ComponentFamily(3), np.random.default_rng(0)
     truth, covered = family.build(family.example()), {"plain": [], "corrected": []}

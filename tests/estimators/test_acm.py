@@ -165,7 +165,8 @@ def test_a_daily_panel_is_estimated_on_its_month_ends(panel):
 
 
 def test_a_quarterly_panel_holds_bonds_for_a_quarter(panel):
-    found = tsjax.fit(TWO, panel.resample("quarterly").select(maturities=MONTHS[2::3]), ACM())
+    found = tsjax.fit(TWO, panel.resample("quarterly"), ACM())
+    assert found.panel.labels[0] == "3M"
     q_roots = np.linalg.eigvals(found.model.phi - found.model.lambda1)
     np.testing.assert_allclose(
         np.sort(q_roots)[::-1], np.diag(TRUTH.phi - TRUTH.lambda1) ** 3, 0.01

@@ -1,11 +1,13 @@
 import json
 
+import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import tsjax
+from tsjax.analysis.forecasts import mean_forecasts
 from tsjax.data import date_grid, write_yields
 from tsjax.estimators import ACM, QML, backtest
 from tsjax.inference.accuracy import diebold_mariano
@@ -129,3 +131,17 @@ def test_the_command(run, dense_panel, tmp_path):
     errors = rows[["forecast_percent", "random_walk_percent"]].sub(rows["outcome_percent"], axis=0)
     model, walk = (errors**2).mean() ** 0.5
     assert record["accuracy"][-1]["ratio"] == pytest.approx(model / walk)
+
+
+def test_other_models_are_forecast_by_simulation(vasicek_fit):
+    class Opaque(eqx.Module):
+        model: tsjax.Affine
+
+        def state_space(self, maturities, dt):
+            return self.model.state_space(maturities, dt)
+
+    ensemble, panel = vasicek_fit.outlook().ensemble.on(-1), vasicek_fit.panel
+    opaque = ensemble._replace(models=Opaque(ensemble.models))
+    means = mean_forecasts(opaque, panel.maturities, panel.dt, (1, 12), jax.random.key(0))
+    exact = vasicek_fit.forecast(12).iloc[[0, 11]]
+    assert (np.abs(np.asarray(means) - exact["mean"]) < 4 * exact["sd"] / 4000**0.5).all(axis=None)

@@ -41,14 +41,15 @@ def test_only_as_much_is_removed_as_stays_stationary():
 def test_the_correction_reduces_the_bias_of_the_largest_root():
     rng, root, errors = np.random.default_rng(0), 0.97, []
     years = np.array([0.25, 0.5, 1, 2, 3, 5])
-    for seed in range(60):
+    estimator = BiasCorrected(ACM(), replications=100)
+    for seed in range(300):
         x = np.empty((240, 2))
         x[0] = rng.normal(size=2) / np.sqrt(1 - np.array([root, 0.7]) ** 2)
         for t in range(1, 240):
             x[t] = [root, 0.7] * x[t - 1] + rng.normal(size=2)
         loadings = [years**0, -np.expm1(-years) / years]
         panel = tsjax.Panel(0.05 + 0.002 * x @ loadings, years, 1 / 12)
-        fit = tsjax.fit(tsjax.GaussianFamily(2), panel, BiasCorrected(ACM()), seed=seed)
+        fit = tsjax.fit(tsjax.GaussianFamily(2), panel, estimator, seed=seed)
         errors.append(
             [fit.correction[name] - root for name in ("uncorrected_root", "largest_root")]
         )

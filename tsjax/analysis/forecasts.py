@@ -32,7 +32,7 @@ def forecast_moments(
         path = States(moves.mean(state.mean), congruence(moves.mean1, state.cov) + moves.cov0)
     else:
         path = _affine_path(model, state, dt, steps)
-    intercept, slopes = model.loadings(maturities)
+    intercept, slopes = map(jnp.asarray, model.loadings(maturities))
     return intercept + path.mean @ slopes.T, jnp.einsum("mi,tij,mj->tm", slopes, path.cov, slopes)
 
 

@@ -79,8 +79,8 @@ def backtest(
     dates = result.forecasts.index.astype(str)
     record = {
         "model": model.model,
-        "description": result.description,
-        "method": result.method,
+        "description": result.last_fit.description,
+        "method": result.last_fit.method,
         "first": dates[0],
         "last": dates[-1],
         "refit": result.refit,

@@ -120,7 +120,8 @@ class MethodChoice:
         """The panel. For ACM, a Svensson curve is read at every month."""
         if self.method != "acm":
             return source.panel()
-        return source.panel(svensson_maturities=estimators.ACM(longest=self.longest).maturities)
+        months = _ESTIMATORS["acm"](longest=self.longest).maturities
+        return source.panel(svensson_maturities=months)
 
     def estimator(self, checkpoint: Path | None = None) -> AbstractEstimator:
         """`checkpoint` is used if the estimator runs chains."""

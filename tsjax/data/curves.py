@@ -28,7 +28,7 @@ def interpolate(
         columns = np.flatnonzero(seen[rows[0]])
         if not shortfall(quoted[columns], wanted, fewest):
             knots = _knots(quoted[columns], wanted)
-            values = yields[np.ix_(rows, columns[: len(knots)])]
+            values = yields[rows][:, columns[: len(knots)]]
             curves[rows] = values @ _weights(knots, wanted).T
     return curves
 

@@ -136,7 +136,8 @@ class ACM(AbstractEstimator[ACMResult]):
         about_fit = acm_cautions.about_fit(misfits, weight)
         model, (table, covariance) = family.build(fits[weight][0]), _tabulate(family, *fits[weight])
 
-        kept, factors = quoted <= years[-1] + _ROUNDING, components.of(curves)
+        kept = (years[0] - _ROUNDING <= quoted) & (quoted <= years[-1] + _ROUNDING)
+        factors = components.of(curves)
         errors = yields[:, kept] - np.asarray(model.yields(factors, quoted[kept]))
         filtered, smoothed = observed_states(factors, model, float(panel.dt))
         return ACMResult(

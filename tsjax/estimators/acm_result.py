@@ -121,11 +121,9 @@ class ACMResult(AbstractResult):
         """Term premia over `parameter_draws`: `["mean"]`, `["sd"]`, `["lower"]` and `["upper"]`
         each give a frame by date and maturity."""
         require_level(level)
-        years, (models, noise) = self._years(maturities), self.parameter_draws(seed)
+        years, (models, _) = self._years(maturities), self.parameter_draws(seed)
         fitted, path = self.fitted(years).to_numpy(), self._path(smoothed=True)
-        each = (jax.tree.map(lambda a, i=i: a[i], models) for i in range(len(noise)))
-        loadings = [model.expectation_loadings(years) for model in each]
-        intercepts, slopes = map(np.array, zip(*loadings, strict=True))
+        intercepts, slopes = map(np.asarray, _expectation_loadings(models, years))
         parts = {name: np.empty_like(fitted) for name in ("mean", "sd", "lower", "upper")}
         for i in range(len(years)):  # one at a time, as a daily panel's draws are large
             draws = fitted[:, i, None] - intercepts[:, i] - path @ slopes[:, i].T
@@ -142,3 +140,8 @@ class ACMResult(AbstractResult):
         curves = interpolate(yields, quoted, years, fewest_maturities(model.factors))
         factors = Components(self.centre, self.weights).of(curves)
         return observed_states(factors, model, float(panel.dt))[0]
+
+
+@jax.jit
+def _expectation_loadings(models: DiscreteGaussian, years: np.ndarray) -> tuple[Any, Any]:
+    return jax.vmap(lambda model: model.expectation_loadings(years))(models)

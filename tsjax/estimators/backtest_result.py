@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from tsjax._display import Summary, Table
+from tsjax.estimators.result import AbstractResult
+from tsjax.estimators.summary import main_maturities, method_name
 from tsjax.inference.accuracy import diebold_mariano
-
-_MOST_ROWS = 20  # of maturities in a summary
-_USUAL = ("1M", "3M", "6M", "1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "15Y", "20Y", "30Y")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -18,6 +17,7 @@ class Backtest:
     """What `backtest` returns. Horizons are in the panel's steps, and yields in decimals.
 
     Attributes:
+        last_fit: that of the last window. The dates after it are missing from its panel.
         forecasts: by the date on which they were made; `[12]` is the frame for that horizon.
         outcomes: the yields that followed, in the same layout.
         random_walk: its forecasts, which are the yields on the day.
@@ -25,8 +25,7 @@ class Backtest:
         windows: for those dates, the fit's `status` and its `warnings`, or why it "failed".
     """
 
-    description: str
-    method: str
+    last_fit: AbstractResult
     refit: int
     forecasts: pd.DataFrame
     outcomes: pd.DataFrame
@@ -87,12 +86,10 @@ class Backtest:
             ("Diebold-Mariano p-value", "pvalue", ".3f"),
             ("The random walk's RMSE in bp", "random_walk_bp", ".1f"),
         ):
-            wide = self._wide(column)
-            if len(wide) > _MOST_ROWS and wide.index.isin(_USUAL).any():
-                wide = wide[wide.index.isin(_USUAL)]
+            wide = self._wide(column).loc[main_maturities(self.last_fit.panel)]
             tables.append(Table.of(f"{title}, by steps ahead", wide, form))
         return Summary.of(
-            f"{self.description} model by {self.method}, out of sample",
+            f"{self.last_fit.description} model by {method_name(self.last_fit)}, out of sample",
             warnings=self.warnings,
             facts=facts,
             tables=tables,
@@ -103,7 +100,7 @@ class Backtest:
         return self.summary()._repr_html_()
 
     def __repr__(self) -> str:
-        return f"<Backtest: {self.description}, {len(self.forecasts)} dates; see summary()>"
+        return f"<Backtest: {self.last_fit.description}; see summary()>"
 
     def _wide(self, column: str) -> pd.DataFrame:
         return self.table[column].unstack("horizon").loc[self.random_walk.columns]

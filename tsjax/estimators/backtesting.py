@@ -88,8 +88,7 @@ def backtest(
     outcomes = pd.concat({h: yields.shift(-h) for h in steps}, axis=1, names=_LEVELS)
     outcomes = outcomes.iloc[start : ends.stop]
     result = Backtest(
-        description=latest.description,
-        method=latest.method,
+        last_fit=latest,
         refit=every,
         forecasts=pd.concat(forecasts).reindex(columns=outcomes.columns),
         outcomes=outcomes,
@@ -139,7 +138,7 @@ def _forecast(
     elif result.is_sample:
         ensemble = Ensemble.of(*result.parameter_draws(seed), panel)
     else:
-        ensemble = Ensemble.of(*alone((result.model, result.noise_sd)), panel)
+        ensemble = Ensemble.of(alone(result.model), np.asarray(result.noise_sd)[None], panel)
     ensemble = ensemble._replace(filtered=jax.device_get(ensemble.filtered))
     setting = result.panel.maturities, panel.dt, steps, jr.key(seed)
     means = [np.ravel(np.asarray(mean_forecasts(ensemble.on(row), *setting))) for row in origins]

@@ -9,6 +9,7 @@ import equinox as eqx
 import jax.random as jr
 import numpy as np
 
+from tsjax._numerics.autodiff import as_floats
 from tsjax.data import Panel
 from tsjax.errors import FitWarning, InputError, require_count
 from tsjax.estimators.acm import ACM
@@ -195,7 +196,7 @@ def _correct_qml(result: QMLResult, replications: int, seed: int) -> CorrectedQM
         kappa = -logm(phi).real / float(panel.dt)
 
     table.loc[rows, "estimate"] = np.diag(kappa) if diagonal else kappa.ravel()
-    model = Affine(**(vars(old) | {"kappa_p": kappa, "b_p": kappa @ theta}))
+    model = dataclasses.replace(old, kappa_p=as_floats(kappa), b_p=as_floats(kappa @ theta))
     stale = about_persistence(old, panel)
     notes = (*(w for w in result.warnings if w not in stale), *about_persistence(model, panel))
     changes = {"model": model, "table": table, "warnings": notes, "correction": facts}

@@ -36,7 +36,7 @@ def stationary_share(phi: _Matrix, bias: _Matrix, *, continuous: bool) -> float:
 
     A `continuous` one must also be the step of a diffusion, so it can have no negative root.
     """
-    shares = np.linspace(1, 0, 101)
+    shares = np.arange(101) / 100
     roots = np.linalg.eigvals(phi - shares[:, None, None] * bias)
     allowed = (np.abs(roots) < 1) & ~(continuous & (roots.imag == 0) & (roots.real <= 0))
     return float(shares[allowed.all(axis=1)].max(initial=0.0))

@@ -88,7 +88,7 @@ class DiscreteGaussian(AbstractModel):
         far = self.transition(2.0 ** (_BITS - 1) * self.dt)
         start, valid = Normal(far.mean0, far.cov0), jnp.all(jnp.abs(far.mean1) < 1e-6)
         intercept, slopes = map(as_floats, self.loadings(maturities))
-        return DiscreteStateSpace(intercept, slopes, self.transition(dt), start, valid)
+        return DiscreteStateSpace(valid, intercept, slopes, self.transition(dt), start)
 
     def simulate(
         self, key: PRNGKeyArray, steps: int, dt: ArrayLike, x0: ArrayLike | None = None
@@ -151,11 +151,11 @@ class DiscreteGaussian(AbstractModel):
 
 
 class DiscreteStateSpace(AbstractStateSpace):
+    valid: Bool[Array, ""]
     intercept: Float[Array, " maturities"]
     slopes: Float[Array, "maturities d"]
     transition: Transition
     stationary: Normal
-    valid: Bool[Array, ""]
 
     def yields(self, x: Float[Array, " d"]) -> Float[Array, " maturities"]:
         return self.intercept + matvec(self.slopes, x)
@@ -171,7 +171,7 @@ class DiscreteStateSpace(AbstractStateSpace):
 def _transition(model: Any, years: Float[Array, ""]) -> Transition:
     """The part of a period first, and then the whole periods by their binary digits."""
     whole = jnp.floor(years / model.dt + 1e-9)
-    part, identity = jnp.maximum(years / model.dt - whole, 0), np.eye(model.factors)
+    part, identity = jnp.maximum(years / model.dt - whole, 0), jnp.eye(model.factors)
     one = Transition(model.mu, model.phi, matmul(model.sigma, model.sigma.T), None)
     first = Transition(
         part * one.mean0, identity + part * (one.mean1 - identity), part * one.cov0, None
