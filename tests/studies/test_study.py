@@ -257,6 +257,11 @@ def test_mistakes_are_refused(vasicek_study, options, message):
         vasicek_study(**options)
 
 
+def test_too_few_maturities_are_refused():
+    with pytest.raises(InputError, match="Fewer maturities than factors"):
+        tsjax.study(tsjax.GaussianFamily(3), maturities="1Y")
+
+
 def test_the_command(run, reference, vasicek_fit, tmp_path):
     design = ["--model", "vasicek", "--observations", 240, "--maturities", "3M,1Y,5Y,10Y"]
     design += ["--replications", 5]
@@ -274,5 +279,7 @@ def test_the_command(run, reference, vasicek_fit, tmp_path):
     assert status == 2 and "another design" in errors
 
     vasicek_fit.save(tmp_path / "fit")
+    status, _, errors = run("study", *design, "--out", tmp_path / "fit")
+    assert status == 2 and "holds a saved fit" in errors
     status, text, _ = run("study", "--truth", tmp_path / "fit", "--replications", 2, "--json")
     assert json.loads(text)["parameters"]["sigma"]["truth"] == vasicek_fit.params["sigma"]

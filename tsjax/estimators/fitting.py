@@ -88,13 +88,17 @@ def starting_values(
     return itertools.chain([np.clip(given, space.lower, space.upper), first], guesses)
 
 
-def _check_yields(panel: Panel, factors: int, check_units: bool) -> None:
-    frame = panel.to_frame().dropna(axis=1, how="all")
-    if frame.shape[1] < factors:
+def require_maturities(count: int, factors: int) -> None:
+    if count < factors:
         raise InputError(
-            f"Fewer maturities than factors: the panel has yields at {frame.shape[1]} and the "
+            f"Fewer maturities than factors: the panel has yields at {count} and the "
             f"model has {factors} factors. Add maturities, or use fewer factors."
         )
+
+
+def _check_yields(panel: Panel, factors: int, check_units: bool) -> None:
+    frame = panel.to_frame().dropna(axis=1, how="all")
+    require_maturities(frame.shape[1], factors)
     if check_units and too_large_for_decimals(frame):
         largest = frame.abs().max(axis=None)
         raise InputError(

@@ -16,7 +16,7 @@ from tsjax.data import Panel
 from tsjax.data.maturities import parse_maturities
 from tsjax.errors import InputError, require_count
 from tsjax.estimators import AbstractEstimator, AbstractResult
-from tsjax.estimators.fitting import checked_space
+from tsjax.estimators.fitting import checked_space, require_maturities
 from tsjax.families import AbstractFamily
 from tsjax.families.space import ParameterSpace
 from tsjax.inference.hypotheses import ChiSquareTest, linearise_hypotheses
@@ -53,9 +53,15 @@ class Design:
     def family(self) -> AbstractFamily:
         return self.space.family
 
+    @property
+    def unrelated(self) -> list[str]:
+        """The estimators that search a family of their own, as `ACM` does."""
+        kind = type(self.family)
+        return [name for name, space in self.spaces.items() if type(space.family) is not kind]
+
     def truth(self) -> pd.Series:
         point, simulator = self.point, self.simulator
-        if point is None:
+        if point is None and len(self.unrelated) < len(self.estimators):
             noisy = np.maximum(simulator.noise_sd, _SOME_NOISE)
             panel = run(dataclasses.replace(simulator, noise_sd=noisy, draw=None).panel(0))
             point = truths.point_of_model(self.space, simulator.model, panel)
@@ -93,6 +99,7 @@ def make_design(
         raise InputError("measures must map names to functions of a result.")
     fitted = truth.panel if isinstance(truth, AbstractResult) else None
     template = _template(fitted, observations, maturities, dt)
+    require_maturities(len(template.maturities), family.factors)
 
     if isinstance(truth, AbstractModel):
         model, usual_noise, point = truth, np.array(truths.USUAL_NOISE), None

@@ -122,11 +122,7 @@ def _header(design: Design, description: dict[str, Any]) -> dict[str, Any]:
         "format": FORMAT,
         "description": design.family.name,
         "estimators": list(design.estimators),
-        "unrelated": [
-            name
-            for name, own in design.spaces.items()
-            if type(own.family) is not type(space.family)
-        ],
+        "unrelated": design.unrelated,
         "derived": [n for n, s in zip(space.names, space.statuses, strict=True) if s == "derived"],
         "truth": {name: x if math.isfinite(x) else None for name, x in design.truth().items()},
         "design": description,

@@ -12,6 +12,7 @@ import pandas as pd
 
 from tsjax._files import atomic_write
 from tsjax.errors import InputError
+from tsjax.estimators.archive import FILE_NAME
 from tsjax.studies.description import differences
 
 FORMAT = 1
@@ -46,6 +47,8 @@ class Folder:
     def header_for(self, design: dict[str, Any]) -> dict[str, Any] | None:
         """The saved header, which must be this design's."""
         header = self.header()
+        if header is None and (self.path / FILE_NAME).exists():
+            raise InputError(f"{self.path} holds a saved fit. Save the study in another folder.")
         if header is not None and (other := differences(design, header["design"])):
             raise InputError(
                 f"{self.path} holds a study of another design, which differs in: "

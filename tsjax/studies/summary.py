@@ -36,7 +36,8 @@ def cautions(study: "Study") -> list[str]:
             f"{name} failed in {len(numbers):,} of {study.replications:,} replications ({listed}), "
             f"{fate}. {reasons}."
         )
-    if study.truth[~study.truth.index.str.startswith((NOISE, KURTOSIS))].isna().all():
+    unknown = study.truth[~study.truth.index.str.startswith((NOISE, KURTOSIS))].isna().all()
+    if unknown and study.unrelated != study.estimators:
         found.append(
             f"No {study.description} model was found that matches the true one, so the parameters "
             "have no true values, bias or coverage. If it is in the family, give its values."

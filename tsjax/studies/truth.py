@@ -37,9 +37,8 @@ def point_of_values(space: ParameterSpace, values: Mapping[str, Any] | pd.Series
         try:
             numbers = np.broadcast_to(np.ravel(np.asarray(value, dtype=float)), len(entries))
         except (TypeError, ValueError):
-            raise InputError(
-                f"The true {name} must be one number or {len(entries)}, not {value!r}."
-            ) from None
+            wanted = "one number" + f" or {len(entries)}" * (len(entries) > 1)
+            raise InputError(f"The true {name} must be {wanted}, not {value!r}.") from None
         given |= zip(entries, numbers.tolist(), strict=True)
 
     example = space.pack({NOISE: USUAL_NOISE, **space.family.example()})
@@ -69,7 +68,12 @@ def point_of_model(space: ParameterSpace, model: AbstractModel, panel: Panel) ->
         return None
     criterion, box = NegativeLoglik(space, panel), Box(space.lower, space.upper, space.scale)
     guesses = space.guesses(panel, np.random.default_rng(0))
-    x = space.relabel(np.asarray(run(QML().search(criterion, box, guesses, lambda _: None))[0].x))
+    try:
+        x = space.relabel(
+            np.asarray(run(QML().search(criterion, box, guesses, lambda _: None))[0].x)
+        )
+    except InputError:  # no start has a likelihood
+        return None
     moving = np.array([not name.startswith(NOISE) for name in space.free])
     target = np.asarray(_densities(model, panel, _build(space, x)[1]))
 
