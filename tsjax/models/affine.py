@@ -1,5 +1,6 @@
 """The affine term structure model."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, Literal, Self
 
@@ -14,7 +15,7 @@ from tsjax._numerics.linalg import matvec
 from tsjax.errors import InputError
 from tsjax.models import checks
 from tsjax.models.affine_space import AffineStateSpace
-from tsjax.models.arguments import as_maturities, as_state, require_steps
+from tsjax.models.arguments import as_maturities, as_state, require_steps, shaped_like
 from tsjax.models.base import AbstractModel
 from tsjax.models.closed_forms import cir_exponents, gaussian_exponents, loading_integrals
 from tsjax.models.dynamics import Dynamics
@@ -25,6 +26,7 @@ from tsjax.models.simulation import simulate_path
 Structure = Literal["gaussian", "cir", "general"]
 _Loadings = tuple[Float[Array, " maturities"], Float[Array, "maturities factors"]]
 
+_shaped = functools.partial(shaped_like, "delta1")
 _EXPONENTS = {"gaussian": gaussian_exponents, "cir": cir_exponents, "general": riccati_exponents}
 
 
@@ -271,15 +273,6 @@ def _per_year(model: Affine, a: Array, b: Array, maturities: Array) -> _Loadings
     instant = maturities == 0
     tau = jnp.where(instant, 1.0, maturities)
     return model.delta0 + a / tau, jnp.where(instant[:, None], model.delta1, b / tau[:, None])
-
-
-def _shaped(name: str, value: ArrayLike, *shape: int) -> Array:
-    array = as_floats(value)
-    if array.shape == shape:
-        return array
-    if array.size == 1 == np.prod(shape):
-        return array.reshape(shape)
-    raise InputError(f"{name} has shape {array.shape}, but to match delta1 it needs {shape}.")
 
 
 def _independent(

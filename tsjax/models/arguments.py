@@ -1,4 +1,4 @@
-"""The arguments that every model's methods take, checked unless they are traced."""
+"""The arguments that every model and its methods take, checked unless they are traced."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -6,6 +6,16 @@ from jaxtyping import Array, ArrayLike, Float
 
 from tsjax._numerics.autodiff import as_floats, is_traced
 from tsjax.errors import InputError
+
+
+def shaped_like(leader: str, name: str, value: ArrayLike, *shape: int) -> Array:
+    """A model's array, in the shape that its argument `leader` implies. One number fits 1 x 1."""
+    array = as_floats(value)
+    if array.shape == shape:
+        return array
+    if array.size == 1 == np.prod(shape):
+        return array.reshape(shape)
+    raise InputError(f"{name} has shape {array.shape}, but to match {leader} it needs {shape}.")
 
 
 def as_maturities(maturities: ArrayLike) -> Float[Array, " maturities"]:

@@ -1,5 +1,6 @@
 """The quadratic term structure model, in discrete time."""
 
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -13,13 +14,15 @@ from tsjax._numerics.autodiff import as_floats, is_traced
 from tsjax._numerics.linalg import matmul, matvec, symmetric_inverse
 from tsjax.errors import InputError
 from tsjax.models import stretches
-from tsjax.models.arguments import as_maturities, as_state, require_steps
+from tsjax.models.arguments import as_maturities, as_state, require_steps, shaped_like
 from tsjax.models.base import AbstractModel
 from tsjax.models.state_space import AbstractStateSpace, Normal
 from tsjax.models.stretches import Stretch
 
 _SAME_STEP = 0.01  # so that a week may be 1/52 or 7/365 of a year
 _ROUNDING = 1e-10
+
+_shaped = functools.partial(shaped_like, "mu")
 
 
 class Quadratic(AbstractModel):
@@ -236,10 +239,3 @@ def require_whole_periods(step: float, period: float) -> None:
 
 def _whole(periods: Any) -> Any:
     return (abs(periods - periods.round()) <= _SAME_STEP * periods) & (periods > 0.5)
-
-
-def _shaped(name: str, value: ArrayLike, *shape: int) -> Array:
-    array = as_floats(value)
-    if array.shape != shape and not array.size == 1 == np.prod(shape):
-        raise InputError(f"{name} has shape {array.shape}, but to match mu it needs {shape}.")
-    return array if array.shape == shape else array.reshape(shape)
