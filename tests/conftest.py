@@ -4,6 +4,7 @@ from pathlib import Path
 
 import jax
 import jax.random as jr
+import jaxlib
 import pytest
 
 import tsjax
@@ -15,6 +16,17 @@ from tsjax.data import date_grid
 os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".jax_cache")
 cache_compilations()
 
+_UNOPTIMISED = "jax_disable_most_optimizations"
+_OLD_EMITTER = "--xla_cpu_use_fusion_emitters=false"
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--as-shipped",
+        action="store_true",
+        help="compile everything with the settings that users get, which takes longer",
+    )
+
 
 def pytest_configure(config):
     config.addinivalue_line(
@@ -22,11 +34,34 @@ def pytest_configure(config):
         "compile_bound: compile without LLVM's optimiser, which takes a third of the time and "
         "gives code that is up to ten times slower",
     )
+    # XLA's older kernel emitter compiles in two thirds of the time. JAX 0.12 aborts on its flag.
+    flags = os.environ.get("XLA_FLAGS", "")
+    wanted = jaxlib.__version__.startswith("0.10.") and not config.getoption("--as-shipped")
+    if wanted and _OLD_EMITTER not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} {_OLD_EMITTER}"
+
+
+def _compile_bound(node):
+    return node.get_closest_marker("compile_bound") is not None
 
 
 def pytest_runtest_setup(item):
-    marked = item.get_closest_marker("compile_bound") is not None
-    jax.config.update("jax_disable_most_optimizations", marked)
+    quick = _compile_bound(item) and not item.config.getoption("--as-shipped")
+    jax.config.update(_UNOPTIMISED, quick)
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Long files go first, so that the workers finish together.
+
+    A process keeps a program as it was first compiled, so `compile_bound` files follow the rest.
+    """
+
+    def rank(item):
+        folder, module = item.path.parent.name, item.getparent(pytest.Module)
+        return folder == "data", _compile_bound(module), folder != "estimators"
+
+    items.sort(key=rank)
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -68,4 +103,9 @@ def run(capsys):
 
 @pytest.fixture(scope="session")
 def vasicek_fit(vasicek_panel):
-    return tsjax.fit(tsjax.VasicekFamily(), vasicek_panel)
+    """Always optimised, since other tests run its programs many times."""
+    before = jax.config.read(_UNOPTIMISED)
+    jax.config.update(_UNOPTIMISED, False)
+    result = tsjax.fit(tsjax.VasicekFamily(), vasicek_panel)
+    jax.config.update(_UNOPTIMISED, before)
+    return result

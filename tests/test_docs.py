@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.compile_bound
+
 ROOT = Path(__file__).parents[1]
 PAGES = {
     path.name: blocks

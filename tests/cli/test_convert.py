@@ -2,23 +2,19 @@ import math
 
 import pytest
 
-from tsjax.cli import main
-
 TREASURY = 'Date,"6 Mo","10 Yr"\n03/16/2021,4.10,5.00\n03/15/2021,4.00,N/A\n03/13/2021,3.9,4.9\n'
 
 
 @pytest.fixture
-def convert(tmp_path, monkeypatch, capsys):
+def convert(run, tmp_path, monkeypatch):
     """Run the command in a folder that holds in.csv. Returns its status and standard error."""
     monkeypatch.chdir(tmp_path)
     (tmp_path / "in.csv").write_text(TREASURY)
 
     def convert(arguments):
-        with pytest.raises(SystemExit) as stop:
-            main(["convert", *arguments.split()])
-        printed = capsys.readouterr()
-        assert printed.out == ""
-        return stop.value.code, printed.err
+        status, out, err = run("convert", *arguments.split())
+        assert out == ""
+        return status, err
 
     return convert
 

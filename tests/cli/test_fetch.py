@@ -5,10 +5,7 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
-import typer
-from typer.testing import CliRunner
 
-from tsjax.cli.fetch import fetch
 from tsjax.data import download
 from tsjax.errors import InputError
 
@@ -62,13 +59,11 @@ def server(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["h15", "gsw"])
-def test_the_file_is_saved_unchanged(server, tmp_path, name):
+def test_the_file_is_saved_unchanged(run, server, tmp_path, name):
     server.answers = [answer()]
-    app = typer.Typer()
-    app.command()(fetch)
-    result = CliRunner().invoke(app, [name, "--out", str(tmp_path / "out.csv")])
-    assert (tmp_path / "out.csv").read_bytes() == YIELDS
-    assert "2 dates from 2021-03-15 to 2021-03-17" in result.stderr
+    status, _, err = run("fetch", name, "--out", tmp_path / "out.csv")
+    assert status == 0 and (tmp_path / "out.csv").read_bytes() == YIELDS
+    assert "2 dates from 2021-03-15 to 2021-03-17" in err
 
 
 def test_passing_failures_are_tried_again(server, tmp_path):

@@ -1,4 +1,7 @@
 import json
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -18,7 +21,8 @@ def strict_json(text):
 
 
 def test_fit_prints_json_and_writes_its_folder(run, file, vasicek_fit, tmp_path):
-    status, out, err = run("fit", file, "--model", "vasicek", "--json", "--out", tmp_path / "fit")
+    options = "--json", "--no-report", "--out", tmp_path / "fit"
+    status, out, err = run("fit", file, "--model", "vasicek", *options)
     record = strict_json(out)
     assert status == 0 and "best log-likelihood" in err
     assert record["loglik"] == pytest.approx(vasicek_fit.loglik, abs=1e-5)
@@ -46,6 +50,7 @@ def test_what_has_no_standard_error_is_null_and_warnings_reach_standard_error(ru
     assert status == 0 and record["warnings"][0] in err
 
 
+@pytest.mark.compile_bound
 def test_fix_and_tie(run, file):
     options = ["--fix", "sigma=0.012", "--tie", "theta_p=theta_q", "--json"]
     found = strict_json(run("fit", file, "--model", "vasicek", *options)[1])["parameters"]
@@ -97,6 +102,7 @@ def test_out_is_checked_before_the_fit_and_never_replaces_the_input(run, file):
     assert status == 2 and "overwrite the input" in err
 
 
+@pytest.mark.compile_bound
 def test_simulate_is_reproducible_and_reads_back(run, tmp_path):
     options = ["--model", "cir", "--observations", 60, "--frequency", "monthly"]
     for name, seed in [("a", 1), ("b", 1), ("c", 2)]:
@@ -117,6 +123,10 @@ def test_simulate_from_a_saved_fit(run, vasicek_fit, tmp_path):
     assert np.ptp((panel.yields - intercept) / slopes.T, axis=1).max() < 1e-10
 
 
-def test_demo(run):
-    status, out, _ = run("demo")
-    assert status == 0 and "Converged              yes" in out and "term premium" in out
+def test_demo():
+    """In a process of its own, with the compiler's settings as a user has them."""
+    env = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    command = sys.executable, "-m", "tsjax", "demo"
+    done = subprocess.run(command, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "Converged              yes" in done.stdout and "term premium" in done.stdout

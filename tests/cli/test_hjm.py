@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tsjax
-from tsjax.cli import main
 
 # The shape of the panels in tests/hjm, whose compiled code this shares.
 DATES = pd.bdate_range("2000-01-03", periods=5200, name="date")
@@ -26,19 +25,13 @@ def folder(tmp_path_factory):
 
 
 @pytest.fixture
-def run(folder, monkeypatch, capsys):
+def hjm(run, folder, monkeypatch):
     monkeypatch.chdir(folder)
-
-    def run(arguments):
-        with pytest.raises(SystemExit) as stop:
-            main(["hjm", *arguments.split()])
-        return stop.value.code, *capsys.readouterr()
-
-    return run
+    return lambda arguments: run("hjm", "--no-report", *arguments.split())
 
 
-def test_json_and_files_hold_the_librarys_numbers(run, folder):
-    status, out, err = run(f"in.csv --bandwidth 0.5% --rates {RATES} --json --out new/out")
+def test_json_and_files_hold_the_librarys_numbers(hjm, folder):
+    status, out, err = hjm(f"in.csv --bandwidth 0.5% --rates {RATES} --json --out new/out")
     assert status == 0
     record = json.loads(out, parse_constant=pytest.fail)
     assert (record["observations"], record["short_rate"], record["bandwidth"]) == (
@@ -70,23 +63,23 @@ def test_json_and_files_hold_the_librarys_numbers(run, folder):
         assert (folder / "new/out" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_tables_by_default(run):
-    status, out, _ = run("in.csv")
+def test_tables_by_default(hjm):
+    status, out, _ = hjm("in.csv")
     assert status == 0
     panel = tsjax.read_yields("in.csv")
     for swap in (False, True):
         assert tsjax.hjm.specification_tests(panel, swap=swap).summary() in out
 
 
-def test_a_svensson_file_gives_any_short_rate(run):
-    status, out, _ = run("svensson.csv --maturities 1Y,2Y,5Y --short-rate 3M --json")
+def test_a_svensson_file_gives_any_short_rate(hjm):
+    status, out, _ = hjm("svensson.csv --maturities 1Y,2Y,5Y --short-rate 3M --json")
     assert status == 0
     record = json.loads(out)
     assert (record["maturities"], record["short_rate"]) == ([0.25, 1, 2, 5], "3M")
 
 
-def test_without_a_longer_maturity_there_is_still_a_surface(run):
-    status, out, err = run("in.csv --short-rate 10Y --out untested")
+def test_without_a_longer_maturity_there_is_still_a_surface(hjm):
+    status, out, err = hjm("in.csv --short-rate 10Y --out untested")
     assert status == 0
     assert "Annualised volatility" in out and "Nothing was tested" in err
     assert pd.read_csv("untested/tests.csv").empty
@@ -104,15 +97,15 @@ def test_without_a_longer_maturity_there_is_still_a_surface(run):
         ("in.csv --out in.csv", "is a file"),
     ],
 )
-def test_bad_input(run, arguments, message):
-    status, out, err = run(arguments)
+def test_bad_input(hjm, arguments, message):
+    status, out, err = hjm(arguments)
     assert (status, out) == (2, "")
     assert message in err.splitlines()[-1]
 
 
-def test_the_input_is_never_overwritten(run, folder):
+def test_the_input_is_never_overwritten(hjm, folder):
     text = (folder / "in.csv").read_text()
     (folder / "tests.csv").write_text(text)
-    status, _, err = run("tests.csv --out .")
+    status, _, err = hjm("tests.csv --out .")
     assert status == 2 and "would overwrite the input" in err
     assert (folder / "tests.csv").read_text() == text

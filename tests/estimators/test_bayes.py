@@ -259,7 +259,8 @@ def test_the_command_takes_priors_and_writes_bands(run, result, vasicek_panel, t
     tsjax.write_yields(vasicek_panel.to_frame(), file := tmp_path / "yields.csv")
     common = "fit", file, "--model", "vasicek", "--method", "bayes", "--chains", 2, "--starts", 2
     given = "--prior", "kappa_p=Gamma(2, 2) * Shrinkage(0.999)", "--prior", "sigma=Uniform(0, 0.1)"
-    status, out, _ = run(*common, *given, "--warmup", 150, "--json", "--out", tmp_path / "fit")
+    output = "--json", "--no-report", "--out", tmp_path / "fit"
+    status, out, _ = run(*common, *given, "--warmup", 150, *output)
     sigma = json.loads(out)["parameters"]["sigma"]
     assert status == 0 and sigma["rhat"] <= 1.02 and sigma["ess"] >= 400
     assert sigma["estimate"] == pytest.approx(result.params["sigma"], abs=0.3 * sigma["se"])

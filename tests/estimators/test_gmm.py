@@ -103,6 +103,7 @@ def test_the_distance_test_is_a_fit_under_the_restriction(gmm, vasicek_panel):
         gmm.distance_test("sigma = -1")
 
 
+@pytest.mark.compile_bound
 def test_the_core_is_a_pure_function_of_the_panel(gmm, vasicek_panel):
     space = ParameterSpace(FAMILY, vasicek_panel)
     layout, box = (
@@ -121,6 +122,7 @@ def test_the_core_is_a_pure_function_of_the_panel(gmm, vasicek_panel):
     np.testing.assert_allclose(2 * least, gmm.start_criteria[0], rtol=1e-4)
 
 
+@pytest.mark.compile_bound
 def test_weak_directions_and_repeated_moments_are_named(vasicek_panel):
     y = level("1Y")
     moments = MomentSet([y, 2 * y, y.change() ** 2, level("1Y", centred=True) ** 2])
@@ -150,6 +152,7 @@ def conditions(model, noise_sd, panel):
 
 
 @pytest.mark.parametrize("steps", ["one", "two", "iterated", "continuous"])
+@pytest.mark.compile_bound
 def test_a_moment_function_gives_the_textbook_estimators(vasicek_panel, steps, tmp_path):
     family = tsjax.VasicekFamily().fix(kappa_q=0.2, b_q=0.012, noise_sd=8e-4)
     settings = {"moments": conditions, "bandwidth": 2, "prewhiten": False, "starts": 1}
@@ -183,6 +186,7 @@ def test_a_moment_function_gives_the_textbook_estimators(vasicek_panel, steps, t
         tsjax.load(tmp_path).distance_test("sigma = 0.01")
 
 
+@pytest.mark.compile_bound
 def test_a_moment_function_skips_the_rows_that_gaps_touch(vasicek_panel):
     family = tsjax.VasicekFamily().fix(kappa_q=0.2, b_q=0.012, noise_sd=8e-4)
     yields = np.array(vasicek_panel.yields)
@@ -235,7 +239,7 @@ def test_short_chains_say_so(vasicek_panel):
 def test_the_command_tests_the_price_of_risk(run, vasicek_panel, tmp_path, method, kinds):
     file, out = tmp_path / "yields.csv", tmp_path / "fit"
     tsjax.write_yields(vasicek_panel.to_frame(), file)
-    options = f"--model vasicek --bound theta_q=: --json --method {method}".split()
+    options = f"--model vasicek --bound theta_q=: --json --no-report --method {method}".split()
     status, printed, _ = run("fit", file, "--out", out, *options)
     record, saved = json.loads(printed), tsjax.load(out)
     assert status == 0 and record["criterion"] == saved.criterion

@@ -39,7 +39,7 @@ def with_yields(panel, yields):
 
 def command(run, panel, folder, *options):
     tsjax.write_yields(panel.to_frame(), folder / "yields.csv")
-    status, out, _ = run("fit", folder / "yields.csv", "--json", *options)
+    status, out, _ = run("fit", folder / "yields.csv", "--json", "--no-report", *options)
     assert status == 0
     return json.loads(out)
 
@@ -106,6 +106,7 @@ def test_dates_with_gaps_are_skipped(result, panel):
     assert np.isfinite(fit.fitted()).all(axis=None)
 
 
+@pytest.mark.compile_bound
 def test_a_maturity_that_starts_late_is_left_out(panel):
     yields = np.column_stack([panel.yields, np.where(np.arange(240) < 200, np.nan, 0.1)])
     calibration = small().calibrate(MODEL, Panel(yields, [*YEARS, 30], 1 / 12), jr.key(0))
@@ -123,6 +124,7 @@ def test_the_command_saves_a_result_that_loads_whole(run, result, panel, tmp_pat
     assert "LevelVAR(1)" in loaded.summary()
 
 
+@pytest.mark.compile_bound
 def test_score_matching_is_the_papers_criterion_in_standard_units(panel):
     """A textbook version: simulate, price, and take the least-squares conditions of a VAR."""
     estimator = small(series="yields", auxiliary="var", bandwidth=12)
@@ -168,6 +170,7 @@ def test_score_matching_is_the_papers_criterion_in_standard_units(panel):
         ({"series": "log-prices", "auxiliary": "sqrt", "measurement_error": True}, LEVEL),
     ],
 )
+@pytest.mark.compile_bound
 def test_derivatives_through_the_simulations_are_exact(options, model, panel):
     calibration = small(**options).calibrate(model, panel, jr.key(0))
 
@@ -184,6 +187,7 @@ def test_derivatives_through_the_simulations_are_exact(options, model, panel):
     assert np.asarray(slope) == pytest.approx(np.asarray(above - below) / 2e-4, rel=1e-3, abs=1e-3)
 
 
+@pytest.mark.compile_bound
 def test_a_whole_fit_batches_over_panels_and_lowers_for_a_gpu(panel):
     space = ParameterSpace(CIRFamily().fix(noise_sd=1e-4), panel)
 
@@ -198,6 +202,7 @@ def test_a_whole_fit_batches_over_panels_and_lowers_for_a_gpu(panel):
     assert exported(np.stack([panel.yields] * 3)).out_avals[0].shape == (3, 5)
 
 
+@pytest.mark.compile_bound
 def test_without_prices_the_risk_price_is_not_identified():
     fit = tsjax.fit(tsjax.CKLSFamily(), simulate(0, 0.0, LEVEL), small(series="short-rate"))
     assert fit.table.loc["lam", "status"] == "unidentified" and np.isnan(fit.se["lam"])
@@ -206,6 +211,7 @@ def test_without_prices_the_risk_price_is_not_identified():
     assert fit.j_test is None
 
 
+@pytest.mark.compile_bound
 def test_qml_fits_ckls_from_the_command_line(run, tmp_path):
     options = "--model", "ckls", "--starts", 1, "--out", tmp_path / "fit"
     record = command(run, simulate(0, model=LEVEL), tmp_path, *options)
@@ -251,6 +257,7 @@ class FlatFamily(tsjax.AbstractFamily):
             yield {"level": rng.uniform(0.01, 0.1), "spread": rng.uniform(0.05, 0.5)}
 
 
+@pytest.mark.compile_bound
 def test_any_model_that_simulates_can_be_fitted_with_its_noise():
     factor, noise = np.random.default_rng(0).normal(size=(2, 240, 2))
     panel = Panel(0.05 * np.exp(0.2 * factor[:, :1]) + 5e-4 * noise, [1, 2], 1 / 12)
@@ -271,6 +278,7 @@ def test_any_model_that_simulates_can_be_fitted_with_its_noise():
         (1, {"series": "components", "auxiliary": "var"}, "5 parameters .* only 3 statistics"),
     ],
 )
+@pytest.mark.compile_bound
 def test_a_design_that_cannot_work_says_what_to_change(panel, factors, options, message):
     with pytest.raises(InputError, match=message):
         tsjax.fit(CIRFamily(factors), panel, small(**options))

@@ -15,7 +15,7 @@ import tsjax
 
 TRUTH = textbook.one_factor()
 
-pytestmark = pytest.mark.filterwarnings("ignore::tsjax.FitWarning")
+pytestmark = [pytest.mark.compile_bound, pytest.mark.filterwarnings("ignore::tsjax.FitWarning")]
 
 
 @pytest.fixture(scope="module")

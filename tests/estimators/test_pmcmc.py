@@ -119,6 +119,7 @@ def test_a_run_resumes_from_its_checkpoint_and_loads_whole(fitted, tmp_path):
     assert loaded.parameter_draws()[0].alpha.std() == pytest.approx(result.se["alpha"], rel=0.2)
 
 
+@pytest.mark.compile_bound
 def test_particles_are_added_until_the_variance_is_on_target():
     panel = textbook.small_panel(textbook.one_factor(), 4e-3)
     family = tsjax.QuadraticFamily(1).fix(phi=0.04, mu=0.11, sigma=0.012, f1=-2.0, alpha=1e-4)

@@ -39,6 +39,7 @@ def test_the_estimate_is_the_maximum_that_scipy_finds(vasicek_fit, vasicek_panel
     assert vasicek_fit.bic == pytest.approx(6 * np.log(240) + 2 * peer.fun)
 
 
+@pytest.mark.compile_bound
 def test_standard_errors_agree_with_exact_derivatives(vasicek_fit, vasicek_panel):
     x = vasicek_fit.params.to_numpy()
     bread = np.linalg.inv(-jax.jit(jax.hessian(lambda x: densities(x, vasicek_panel).sum()))(x))
@@ -80,6 +81,7 @@ def test_hac_errors_allow_for_noise_that_is_serially_correlated(vasicek_fit, vas
     assert np.mean(sandwich) < 0.6 * np.std(estimates) < np.mean(hac) < 1.4 * np.std(estimates)
 
 
+@pytest.mark.compile_bound
 def test_wald_and_likelihood_ratio_tests_agree_near_the_null(vasicek_fit, vasicek_panel):
     statistics = []
     for side in (-1, 1):  # averaging the two sides cancels the likelihood's skew
@@ -152,6 +154,7 @@ def test_a_short_span_leaves_the_dynamics_weakly_identified(vasicek_panel):
     assert "Weakly identified: theta_p" in text and "Near a unit root" in text
 
 
+@pytest.mark.compile_bound
 def test_the_core_fits_a_batch_of_panels_in_one_program(vasicek_fit, vasicek_panel):
     space = ParameterSpace(VasicekFamily(), vasicek_panel)
     start = next(space.guesses(vasicek_panel, np.random.default_rng(0)))

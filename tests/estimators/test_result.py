@@ -12,6 +12,8 @@ import tsjax
 from tsjax import InputError
 from tsjax.analysis.forecasts import forecast_moments
 
+pytestmark = pytest.mark.compile_bound
+
 
 def test_tables_are_labelled_by_date_and_maturity(vasicek_fit, vasicek_panel):
     observed = vasicek_panel.to_frame()

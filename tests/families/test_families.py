@@ -11,6 +11,8 @@ import tsjax
 from tsjax import AffineFamily, CIRFamily, GaussianFamily, VasicekFamily
 from tsjax.families.space import ParameterSpace
 
+pytestmark = pytest.mark.compile_bound
+
 MATURITIES = np.array([0.25, 1, 2, 5, 10, 20])
 FAMILIES = [
     family

@@ -6,6 +6,8 @@ import pytest
 import tsjax
 from tsjax.families.space import ParameterSpace
 
+pytestmark = pytest.mark.compile_bound
+
 
 def test_longstaff_schwartz_prices_match_their_formula_in_the_rate_and_its_variance():
     family = tsjax.LongstaffSchwartzFamily()

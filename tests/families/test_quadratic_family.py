@@ -10,6 +10,8 @@ from tsjax.inference.coordinates.quadratic import QuadraticChart
 from tsjax.inference.priors import Prior
 from tsjax.inference.priors.curve import MeanCurve
 
+pytestmark = pytest.mark.compile_bound
+
 PANEL = textbook.small_panel(textbook.one_factor(), 1e-3)
 
 

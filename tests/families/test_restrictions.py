@@ -6,6 +6,8 @@ import tsjax
 from tsjax import AffineFamily, CIRFamily, GaussianFamily, InputError, VasicekFamily
 from tsjax.families.space import ParameterSpace
 
+pytestmark = pytest.mark.compile_bound
+
 PANEL = tsjax.Panel(np.zeros((2, 4)), [0.25, 2, 10, 20], 1.0)
 
 

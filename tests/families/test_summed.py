@@ -6,6 +6,8 @@ import tsjax
 from tsjax.estimators import quasi_priors
 from tsjax.families.space import ParameterSpace
 
+pytestmark = pytest.mark.compile_bound
+
 FAMILY = tsjax.SummedFamily(3, 1)
 
 

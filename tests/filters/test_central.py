@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 import tsjax
 from tsjax.models.state_space import nonnegative
 
+pytestmark = pytest.mark.compile_bound
+
 CENTRAL = tsjax.CentralDifferenceFilter()
 
 

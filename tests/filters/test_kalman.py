@@ -8,6 +8,8 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import tsjax
 
+pytestmark = pytest.mark.compile_bound
+
 MATURITIES = np.array([0.25, 1, 2, 5, 10, 20])
 NOISE = np.array([12, 5, 3, 4, 6, 9]) * 1e-4
 

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 import tsjax
 from tsjax import Affine, InputError
 
+pytestmark = pytest.mark.compile_bound
+
 MATURITIES = np.array([0.25, 1, 2, 5, 10, 20])
 value_and_grad = jax.jit(jax.value_and_grad(tsjax.loglik, argnums=(0, 2)))
 

@@ -43,6 +43,7 @@ def test_the_likelihood_is_unbiased(filter, model):
     assert_unbiased(logliks(filter, model, panel, NOISE), exact)
 
 
+@pytest.mark.compile_bound
 def test_on_a_gaussian_affine_model_the_look_ahead_leaves_no_variance(vasicek_panel):
     model = tsjax.Affine.vasicek(kappa=0.2, theta=0.06, sigma=0.012, kappa_p=0.5, theta_p=0.04)
     found = tsjax.loglik(model, vasicek_panel, 8e-4, filter=TWISTED, key=KEYS[0])
@@ -87,6 +88,7 @@ def test_a_square_root_model_gets_its_exact_likelihood(theta):
     assert_unbiased(logliks(TWISTED, model, panel, 1e-3, 100), exact, slack=0.02)  # for the grid
 
 
+@pytest.mark.compile_bound
 def test_the_chi_square_density_matches_scipy():
     df, centrality, z = np.meshgrid([0.1, 1, 3, 33, 400], [0, 1, 15, 17, 3e4], [0.1, 0.9, 1.2])
     x = z * (df + centrality)
@@ -95,6 +97,7 @@ def test_the_chi_square_density_matches_scipy():
 
 
 @pytest.mark.parametrize("centre", [[0.5, -0.3], [-30.0, 1.0]], ids=["near", "far outside"])
+@pytest.mark.compile_bound
 def test_proposals_stay_inside_slanted_walls_and_have_the_density_they_claim(centre):
     normal, root = np.array([[1.0, 0.2], [-0.5, 1.0]]), np.array([[1.0, 0.0], [0.6, 0.8]])
     walls = Boundary(np.ones(2, bool), np.zeros(2), normal, np.linalg.inv(normal))

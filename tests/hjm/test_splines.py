@@ -2,9 +2,12 @@ import itertools
 
 import jax
 import numpy as np
+import pytest
 from scipy.interpolate import CubicSpline
 
 from tsjax.hjm.splines import interpolate
+
+pytestmark = pytest.mark.compile_bound
 
 
 def test_every_pattern_of_gaps_matches_scipy():

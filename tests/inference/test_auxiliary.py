@@ -15,6 +15,8 @@ from tsjax.inference.auxiliary import (
     WithCrossSection,
 )
 
+pytestmark = pytest.mark.compile_bound
+
 DATES = 1500
 
 

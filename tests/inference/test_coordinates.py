@@ -10,6 +10,8 @@ from tsjax.inference.coordinates import Coordinates, choose_chart
 from tsjax.inference.coordinates.curve import CurveChart
 from tsjax.inference.priors import Prior
 
+pytestmark = pytest.mark.compile_bound
+
 # The family, the priors, the charts expected, and how many labellings the Jacobian counts.
 CASES = {
     "canonical": (tsjax.AffineFamily(3, 1), {"model": "Feller()"}, ["CurveChart"], 8),

@@ -10,6 +10,8 @@ import tsjax
 from tsjax.filters.exact import ExactYields
 from tsjax.inference.information import Information, dimension, information
 
+pytestmark = pytest.mark.compile_bound
+
 N, DT = 240, 1 / 12
 FAMILY = tsjax.VasicekFamily()
 VALUES = {

@@ -6,6 +6,8 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 from tsjax.inference.long_run import bartlett_lags, long_run_cov, mean_cov
 
+pytestmark = pytest.mark.compile_bound
+
 
 @pytest.mark.parametrize("lags", [0, 1, 12])
 def test_agrees_with_statsmodels(lags):

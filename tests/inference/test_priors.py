@@ -13,6 +13,8 @@ from tsjax.inference import priors
 from tsjax.inference.priors import Prior, Subject
 from tsjax.inference.priors.text import parse
 
+pytestmark = pytest.mark.compile_bound
+
 log_density = eqx.filter_jit(lambda prior, argument: prior.log_density(argument))
 
 

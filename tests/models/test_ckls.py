@@ -9,6 +9,8 @@ from scipy import stats
 import tsjax
 from tsjax import CKLS, Grid, InputError
 
+pytestmark = pytest.mark.compile_bound
+
 BP = 1e-4
 RATES = np.linspace(0.003, 0.15, 15)
 YEARS = np.array([1 / 252, 0.25, 1, 5, 10, 15])

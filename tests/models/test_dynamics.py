@@ -5,6 +5,8 @@ from numpy.testing import assert_allclose
 
 from tsjax import Affine, InputError
 
+pytestmark = pytest.mark.compile_bound
+
 
 @pytest.mark.parametrize("m", [0, 1, 2])
 @pytest.mark.parametrize("dt", [1 / 260, 5.0])

@@ -10,6 +10,8 @@ from scipy.linalg import expm, solve_continuous_lyapunov
 import tsjax
 from tsjax.models.generator import generator
 
+pytestmark = pytest.mark.compile_bound
+
 KAPPA, THETA, SIGMA = 0.3, 0.04, 0.08
 CIR = tsjax.Affine.cir(kappa=1.0, theta=0.07, sigma=SIGMA, kappa_p=KAPPA, theta_p=THETA)
 

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 
 from tsjax import Affine, InputError
 
+pytestmark = pytest.mark.compile_bound
+
 MATURITIES = np.array([1 / 52, 1 / 12, 0.25, 1, 2, 5, 10, 20, 30])
 THOUSANDTH_OF_A_BP = 1e-7
 X = np.array([3.0, 1.5, 0.5])

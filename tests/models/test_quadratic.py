@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 
 import tsjax
 
+pytestmark = pytest.mark.compile_bound
+
 MATURITIES = np.array([0.25, 0.5, 1, 3, 10, 30])
 X = np.array([0.05, -0.02])
 

@@ -13,9 +13,10 @@ DRAWS = 20_000
 
 def last_of(model, steps, dt, x0, draws=DRAWS):
     keys = jr.split(jr.key(0), draws)
-    return np.asarray(jax.vmap(lambda key: model.simulate(key, steps, dt, x0)[-1])(keys))
+    return np.asarray(jax.lax.map(lambda key: model.simulate(key, steps, dt, x0)[-1], keys))
 
 
+@pytest.mark.compile_bound
 def test_cir_factors_follow_their_exact_laws():
     """The second factor has half a degree of freedom, far from Feller's condition."""
     kappa, theta, sigma, x0 = np.array([[0.5, 0.3], [0.04, 0.01], [0.1, 0.155], [0.02, 0.03]])
@@ -30,7 +31,8 @@ def test_cir_factors_follow_their_exact_laws():
     assert ahead.min() >= 0 and stationary.min() >= 0
 
 
-@pytest.mark.parametrize(("m", "x0"), [(0, [1.0, 2, 3]), (0, None), (2, [1.0, 2, 3]), (2, None)])
+@pytest.mark.parametrize("x0", [[1.0, 2, 3], None], ids=["given", "stationary"])
+@pytest.mark.parametrize("m", [pytest.param(0, marks=pytest.mark.compile_bound), 2])
 def test_draws_have_the_exact_mean_and_covariance(m, x0):
     model = textbook.random_model(4, m)
     draws = last_of(model, 2, 0.5, x0, DRAWS if x0 or not m else 2000)
@@ -40,6 +42,7 @@ def test_draws_have_the_exact_mean_and_covariance(m, x0):
     assert np.abs(stats.ttest_1samp(terms, 0).statistic).max() < 4
 
 
+@pytest.mark.compile_bound
 def test_variances_stay_non_negative_without_the_feller_condition():
     model = textbook.altered(textbook.random_model(4, 2), b_p=[0.01, 0.0, 0.2])
     path = np.asarray(model.simulate(jr.key(0), 5000, 1 / 52))
@@ -51,14 +54,14 @@ def test_bond_prices_are_expected_discount_factors():
     model = textbook.random_model(5, 1)
     model = textbook.altered(model, kappa_p=model.kappa_q, b_p=model.b_q, delta1=5 * model.delta1)
     x0 = np.array([2.0, 0.5, -1.0])
-    paths = jax.vmap(lambda key: model.simulate(key, 60, 0.05, x0, substeps=1))(
-        jr.split(jr.key(0), 5000)
-    )
+    keys = jr.split(jr.key(0), 5000)
+    paths = jax.vmap(lambda key: model.simulate(key, 60, 0.05, x0, substeps=1))(keys)
     rates = np.c_[np.full(5000, model.short_rate(x0)), model.short_rate(paths)]
     discounts = np.exp(-np.trapezoid(rates, dx=0.05))
     assert abs(stats.ttest_1samp(discounts, float(model.prices(x0, 3.0)[0])).statistic) < 4
 
 
+@pytest.mark.compile_bound
 def test_a_panel_is_model_yields_plus_noise_and_repeats_with_its_key():
     model, maturities = Affine.vasicek(kappa=0.3, theta=0.05, sigma=0.01), [1, 10]
 
@@ -72,6 +75,7 @@ def test_a_panel_is_model_yields_plus_noise_and_repeats_with_its_key():
     assert not np.array_equal(draw(1)[0].yields, panel.yields)
 
 
+@pytest.mark.compile_bound
 def test_impossible_simulations_say_why():
     key, cir = jr.key(0), Affine.cir(kappa=0.3, theta=0.05, sigma=0.1)
     with pytest.raises(InputError, match="no stationary distribution"):

@@ -7,6 +7,8 @@ from scipy.linalg import expm, solve_continuous_lyapunov
 from tsjax import Affine
 from tsjax.models.smooth_paths import draw, smooth_paths
 
+pytestmark = pytest.mark.compile_bound
+
 paths_of = eqx.filter_jit(lambda model, draws: smooth_paths(model, draws, 5, 0.5))
 
 # As in Duffie and Kan, one factor feeds the other's drift and drives both variances.

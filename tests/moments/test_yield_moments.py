@@ -13,6 +13,7 @@ YEARS = np.array([0.25, 1, 5, 10])
 a, b, c = level("3M"), level("5Y"), level("10Y", centred=True)
 
 
+@pytest.mark.compile_bound
 def test_lagged_moments_of_cir_yields_follow_from_its_laws():
     kappa, theta, sigma, noise, kurtosis, dt = 0.3, 0.04, 0.08, 0.01, 5.0, 0.5
     model = tsjax.Affine.cir(kappa=0.2, theta=0.07, sigma=sigma, kappa_p=kappa, theta_p=theta)
@@ -37,7 +38,8 @@ def test_lagged_moments_of_cir_yields_follow_from_its_laws():
 @pytest.fixture(scope="module", params=[1, 2], ids=["A1(3)", "A2(3)"])
 def long_run(request):
     model = textbook.random_model(request.param, request.param)
-    return model, np.asarray(model.simulate(jr.key(0), 200_000, 0.25))
+    mean = np.linalg.solve(model.kappa_p, model.b_p)
+    return model, np.asarray(model.simulate(jr.key(0), 200_000, 0.25, mean))
 
 
 def test_factor_moments_match_a_long_simulation(long_run):
@@ -47,6 +49,7 @@ def test_factor_moments_match_a_long_simulation(long_run):
         assert abs(model.moment(powers) - batches.mean()) < 4 * stats.sem(batches)
 
 
+@pytest.mark.compile_bound
 def test_any_moment_of_noisy_yields_matches_a_long_simulation(long_run):
     (model, path), noise = long_run, np.array([0.01, 0.002, 0.006, 0.004])
     clean = model.yields(path, YEARS)
@@ -83,6 +86,7 @@ def test_components_and_residuals_are_the_panels_own(vasicek_panel):
     np.testing.assert_allclose(moments.sample(vasicek_panel), expected)
 
 
+@pytest.mark.compile_bound
 def test_a_pricing_error_is_the_models_own(vasicek_panel):
     model = tsjax.Affine.vasicek(kappa=0.5, theta=0.03, sigma=0.02)
     y, (intercept, slopes) = np.asarray(vasicek_panel.yields), textbook.loadings(model, YEARS)

@@ -4,6 +4,8 @@ import pytest
 
 from tsjax._numerics.linalg import solve
 
+pytestmark = pytest.mark.compile_bound
+
 
 @pytest.mark.parametrize("size", [1, 6])
 def test_solve_pivots_and_is_differentiable(size):
