@@ -74,6 +74,11 @@ def likelihood_ratio(restricted: QMLResult, unrestricted: QMLResult) -> ChiSquar
     The chi-square law needs a true likelihood, and a restriction that is not on a bound. Under a
     quasi-likelihood, prefer `wald` with sandwich standard errors.
     """
+    for result in (restricted, unrestricted):
+        if not isinstance(result, QMLResult):
+            raise InputError(
+                f"A likelihood ratio needs two QML fits, not a {type(result).__name__}."
+            )
     a, b = restricted.panel, unrestricted.panel
     if not (np.array_equal(a.yields, b.yields, equal_nan=True) and a.labels == b.labels):
         raise InputError(
