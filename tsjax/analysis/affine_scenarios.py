@@ -3,14 +3,15 @@
 Compiling the simulations of `scenarios` takes longer than many a fit. These need next to none.
 """
 
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from tsjax.models import Affine
+from tsjax.analysis.forecasts import Linear
+from tsjax.models import Affine, DiscreteGaussian
 from tsjax.models.boundary import Boundary, find_boundary
 
 _Factors = Float[np.ndarray, "*batch d"]
@@ -32,11 +33,14 @@ class Step(NamedTuple):
     walls: Boundary | None
 
     @classmethod
-    def of(cls, model: Affine, years: float) -> Self:
+    def of(cls, model: Linear, years: float) -> Self:
         """The mean, the flattened covariance and a constant solve one linear equation."""
         from scipy.linalg import block_diag, expm
 
-        model = jax.device_get(model)
+        if isinstance(model, DiscreteGaussian):
+            drift, flow, cov, _ = jax.device_get(model.transition(np.array(years)))
+            return cls(drift, flow, cov, np.zeros((len(cov),) * 3), None)
+        model = cast(Affine, jax.device_get(model))
         d, identity = model.factors, np.eye(model.factors)
         shocks = np.einsum("ik,jk->ijk", model.sigma, model.sigma).reshape(d * d, d)
         decay = np.kron(model.kappa_p, identity) + np.kron(identity, model.kappa_p)
@@ -45,7 +49,7 @@ class Step(NamedTuple):
         generator[:-1, -1] = np.append(model.b_p, shocks @ model.s0)
         solution = expm(generator * years)
         mean, cov = solution[:d], solution[d:-1].reshape(d, d, -1)
-        walls = None if model.structure == "gaussian" else jax.device_get(_find_boundary(model.p))
+        walls = None if is_gaussian(model) else jax.device_get(_find_boundary(model.p))
         return cls(mean[:, -1], mean[:, :d], cov[..., -1], cov[..., :d], walls)
 
     def inside(self, x: _Factors) -> _Factors:
@@ -78,6 +82,11 @@ class Step(NamedTuple):
         return self.inside(
             mean + surprise + (reach @ np.linalg.solve(spread, bend[..., None]))[..., 0]
         )
+
+
+def is_gaussian(model: object) -> bool:
+    """Whether yields are linear in factors whose steps are normal."""
+    return isinstance(model, Linear) and getattr(model, "structure", "gaussian") == "gaussian"
 
 
 def root(cov: _Covariances) -> _Covariances:

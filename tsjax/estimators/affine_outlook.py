@@ -6,10 +6,10 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from tsjax.analysis.affine_scenarios import Step, root
+from tsjax.analysis.affine_scenarios import Step, is_gaussian, root
+from tsjax.analysis.forecasts import Linear
 from tsjax.analysis.scenarios import JUMPS
 from tsjax.estimators.outlook import Outlook
-from tsjax.models import Affine
 
 
 class AffineOutlook(Outlook):
@@ -36,7 +36,7 @@ class AffineOutlook(Outlook):
         from scipy.special import ndtri
 
         (model, mean, cov), *others = self._members(row)
-        if others or model.structure != "gaussian":
+        if others or not is_gaussian(model):
             return super()._quantiles(row, steps, years, levels, every)
         step, (intercept, slopes) = self._step(model, every), self._loadings(model, years)
         moments = []
@@ -54,7 +54,7 @@ class AffineOutlook(Outlook):
         rng, chances = np.random.default_rng(self.seed), []
         for model, mean, cov in self._members(rows):
             (intercept,), (slopes,) = self._loadings(model, years)
-            if model.structure == "gaussian":
+            if is_gaussian(model):
                 step = self._step(model, steps)
                 reach = slopes @ step.flow
                 sd = np.sqrt(reach @ cov @ reach + slopes @ step.cov0 @ slopes)
@@ -88,16 +88,16 @@ class AffineOutlook(Outlook):
     def _paths_each(self) -> int:
         return -(-self.paths // len(self.ensemble.noise_sds))
 
-    def _members(self, rows: int | slice) -> Iterator[tuple[Affine, np.ndarray, np.ndarray]]:
+    def _members(self, rows: int | slice) -> Iterator[tuple[Linear, np.ndarray, np.ndarray]]:
         """Each model, with the mean and covariance of its filtered factors."""
         models, _, filtered = jax.device_get(self.ensemble)
         for i, (mean, cov) in enumerate(zip(*filtered, strict=True)):
             yield jax.tree.map(lambda a, i=i: a[i, ...], models), mean[rows], cov[rows]
 
-    def _step(self, model: Affine, periods: float) -> Step:
+    def _step(self, model: Linear, periods: float) -> Step:
         return Step.of(model, periods * float(self.panel.dt))
 
-    def _loadings(self, model: Affine, years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _loadings(self, model: Linear, years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Padded to as many maturities as the panel has, for which the code is already compiled."""
         padded = np.resize(years, max(len(years), len(self.panel.maturities)))
         intercept, slopes = jax.device_get(model.loadings(padded))

@@ -132,7 +132,12 @@ class Outlook:
         return frame(np.transpose(columns), self.panel.dates[rows], ahead)
 
     def _draws(self, row: int, steps: int, years: np.ndarray, every: int = 1) -> np.ndarray:
-        settings = np.array(every * float(self.panel.dt)), int(steps), self.paths, jr.key(self.seed)
+        settings: Any = (
+            np.array(every * float(self.panel.dt)),
+            int(steps),
+            self.paths,
+            jr.key(self.seed),
+        )
         yields = scenarios.future_yields(self.ensemble.on(row), years, *settings)
         return np.asarray(yields).reshape(-1, steps, len(years))
 
@@ -150,7 +155,7 @@ class Outlook:
     def _ahead(
         self, years: np.ndarray, steps: int, threshold: float, rows: slice
     ) -> tuple[Any, Shape]:
-        settings = np.array(steps), np.array(threshold), self.paths, jr.key(self.seed)
+        settings: Any = np.array(steps), np.array(threshold), self.paths, jr.key(self.seed)
         return scenarios.yield_ahead(self.ensemble.on(rows), years, self.panel.dt, *settings)
 
     def _responses(self, row: int, steps: int, years: np.ndarray, size: float) -> np.ndarray:

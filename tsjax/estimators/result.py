@@ -38,6 +38,8 @@ from tsjax.filters import States
 from tsjax.inference.hypotheses import ChiSquareTest, wald_test
 from tsjax.models import AbstractModel
 
+_ENOUGH_FINITE = 0.98
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class AbstractResult(abc.ABC):
@@ -143,6 +145,13 @@ class AbstractResult(abc.ABC):
         require_count("seed", seed, 0)
         years, tails = self._years(maturities), tails_of(level)
         draws = np.asarray(premia_along(*self._models_and_paths(seed), tuple(years.tolist())))
+        finite = np.isfinite(draws).all(axis=(1, 2))
+        if finite.mean() < _ENOUGH_FINITE:
+            raise InputError(
+                f"Only {finite.mean():.0%} of the draws of the parameters give finite term premia, "
+                "so they say little about the uncertainty. See the fit's warnings."
+            )
+        draws = draws[finite]
         lower, upper = np.quantile(draws, tails, axis=0)
         parts = {"mean": draws.mean(0), "sd": draws.std(0), "lower": lower, "upper": upper}
         return stack_frames(parts, self.panel.dates, years, "statistic")

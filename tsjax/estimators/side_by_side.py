@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from tsjax._display import Summary, Table, cell
+from tsjax.analysis.affine_scenarios import is_gaussian
 from tsjax.data import Panel
 from tsjax.errors import FitWarning, InputError
 from tsjax.estimators.qml_result import QMLResult
 from tsjax.estimators.result import AbstractResult
 from tsjax.estimators.summary import describe_sample, method_name
-from tsjax.models import Affine
 
 _EXACT, _QUASI = "exact", "quasi"
 _ROWS = {
@@ -105,7 +105,8 @@ def compare(
     """
     results = _named(fits)
     panels: dict[tuple, str] = {}
-    rows, described = {}, {}
+    described: dict[str, str] = {}
+    rows = {}
     for name, result in results.items():
         letter = panels.setdefault(_contents(result.panel), _letter(len(panels)))
         described.setdefault(letter, _describe(result.panel))
@@ -164,8 +165,7 @@ def _measures(result: AbstractResult) -> dict[str, Any]:
         "j_pvalue": result.statistics().get("j_pvalue", np.nan),
     }
     if type(result) is QMLResult:  # a subclass's estimates have been moved off the maximum
-        gaussian = isinstance(result.model, Affine) and result.model.structure == "gaussian"
-        row["likelihood"] = _EXACT if gaussian else _QUASI
+        row["likelihood"] = _EXACT if is_gaussian(result.model) else _QUASI
         row |= {"loglik": result.loglik, "aic": result.aic, "bic": result.bic}
     return row
 
@@ -183,8 +183,8 @@ def _doubts(table: pd.DataFrame) -> list[str]:
         )
     if (quasi := table["likelihood"] == _QUASI).any() and table["likelihood"].count() > 1:
         found.append(
-            f"For {listed(quasi)} the likelihood is a quasi-likelihood, which treats each step as "
-            "normal. Its AIC and BIC rank that approximation, and not the model itself. For the "
+            f"For {listed(quasi)} the likelihood is a quasi-likelihood, from a filter's normal "
+            "approximation. Its AIC and BIC rank that, and not the model itself. For the "
             "evidence of the model, fit by PMCMC() and use tsjax.bayes_factor."
         )
     if not table["converged"].all():

@@ -37,10 +37,11 @@ _USUAL_YEARS = np.array([1 / 12, 0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30])
 
 
 def summarise(result: "AbstractResult") -> Summary:
+    labels = _LABELS | ({"loglik": "Mean log-likelihood"} if result.is_sample else {})
     facts = {
         "Sample": describe_sample(result.panel),
         "Converged": "yes" if result.converged else "NO",
-        **{_label(name): _text(value) for name, value in result.statistics().items()},
+        **{labels.get(name, _label(name)): _text(x) for name, x in result.statistics().items()},
         "Factors": ", ".join(result.factor_names),
         **shadow_facts(result),
     }
@@ -82,7 +83,7 @@ def main_maturities(panel: Panel) -> list[str]:
 
 
 def _label(name: str) -> str:
-    return _LABELS.get(name, name.capitalize().replace("_", " "))
+    return name.capitalize().replace("_", " ")
 
 
 def _text(value: Any) -> str:

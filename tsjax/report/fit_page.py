@@ -130,7 +130,9 @@ def _outlook(page: Page, result: AbstractResult) -> None:
             section.text.append("In this model the short rate cannot be negative.")
         else:
             paths = outlook.chance_paths(result)
-            section.text.append(_NEGATIVE + f" It is from {paths:,} simulated paths." * (paths > 0))
+            section.text.append(
+                _NEGATIVE + f" Each is from {paths:,} simulated paths." * (paths > 0)
+            )
             section.plot(outlook.plot_negative_rates, result)
     with page.section("Impulse responses", _RESPONSES) as section:
         for name in names:
@@ -143,7 +145,7 @@ _NEGATIVE = (
 _RESPONSES = (
     "Each shock strikes on the last date, and is one period's standard deviation. Correlated "
     "shocks are separated in the order of the factors (Cholesky), so the first includes what it "
-    "shares with the others."
+    "shares with the others. The parameters are taken as known."
 )
 
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _RATE = "Short rate (% a year)"
-_VOLATILITY = "Annual volatility (percentage points)"
+_VOLATILITY = "Volatility (percentage points)"
 
 
 def plot_volatility(
@@ -45,7 +45,7 @@ def plot_volatility(
         (line,) = ax.plot(rates, estimate[:, j], label=maturity_label(years[j]))
         ax.fill_between(rates, lower[:, j], upper[:, j], color=line.get_color(), alpha=0.2, lw=0)
     ax.set_ylim(bottom=0)
-    return label(ax, "Volatility, with bias-corrected 95% bands", _RATE, _VOLATILITY)
+    return label(ax, "Annualised volatility, with 95% bands", _RATE, _VOLATILITY)
 
 
 def plot_volatility_surface(surface: Surface, ax: "Axes | None" = None) -> "Axes":
@@ -61,9 +61,10 @@ def plot_volatility_surface(surface: Surface, ax: "Axes | None" = None) -> "Axes
     estimate = _percent(surface.estimate)[np.ix_(rows, columns)]
     if estimate.count():
         contours = ax.contourf(rates[rows], years[columns], estimate.T, levels=16)
+        contours.set_edgecolor("face")  # or hairlines show between the levels
         ax.figure.colorbar(contours, ax=ax, label=_VOLATILITY)
     ax.grid(False)
-    return label(ax, "Volatility surface", _RATE, "Maturity (years)")
+    return label(ax, "Annualised volatility surface", _RATE, "Maturity (years)")
 
 
 def plot_local_time(rates: ArrayLike, local_time: ArrayLike, ax: "Axes | None" = None) -> "Axes":
@@ -100,11 +101,11 @@ def hjm_page(analysis: Analysis, notes: Sequence[str]) -> Page:
 
 
 _BANDS = (
-    "The volatility of each yield, given the short rate. The bands are centred on a local-linear "
-    "fit, so a line outside its band shows the bias of a local constant. Blanks have too few data."
+    "The annualised volatility of each yield, given the short rate. The bands are centred on a "
+    "local-linear fit, so a line outside its band shows bias. Blanks have too few data."
 )
 _LOCAL_TIME = "How long the short rate spent near each level. Estimates are best where it is high."
 _TESTS = (
     "Each statistic is chi-square with df degrees of freedom if its restriction holds at all the "
-    "rates, so a small p rejects it. The two tables split the same data in two ways."
+    "rates of the table above, so a small p rejects it. The data are split in two ways."
 )

@@ -13,13 +13,14 @@ import jax
 import numpy as np
 import pandas as pd
 
+from tsjax.analysis.affine_scenarios import is_gaussian
+from tsjax.analysis.forecasts import Linear
 from tsjax.analysis.scenarios import Ensemble
 from tsjax.data.maturities import maturity_label, parse_maturity
 from tsjax.errors import InputError
 from tsjax.estimators import AbstractResult, Outlook
 from tsjax.estimators.affine_outlook import AffineOutlook
 from tsjax.estimators.outlook import Maturities
-from tsjax.models import Affine
 from tsjax.report import _axes
 from tsjax.report._axes import YIELD, axes, label, line, one_chosen, require_numbers
 
@@ -33,12 +34,12 @@ _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 def fan_paths(result: AbstractResult) -> int:
     """How many are simulated by default; none if the fan is exact."""
-    return 0 if _is_gaussian(result) and not result.is_sample else _FAN_PATHS
+    return 0 if is_gaussian(result.model) and not result.is_sample else _FAN_PATHS
 
 
 def chance_paths(result: AbstractResult) -> int:
     """As `fan_paths`, from each date. Square-root factors are slow to draw."""
-    return 0 if _is_gaussian(result) else 500 if isinstance(result.model, Affine) else 1000
+    return 0 if is_gaussian(result.model) else 500 if isinstance(result.model, Linear) else 1000
 
 
 def plot_forecast(
@@ -97,11 +98,14 @@ def plot_impulse_responses(
 ) -> "Axes":
     """How one yield, by default that nearest 10Y, responds to each factor's shock on the last date.
 
+    By default they are those of `result.model` alone. A factor's sign or meaning can differ between
+    a sampler's draws, and the responses would then cancel in an average.
+
     Args:
         size: in standard deviations of one period's shock.
     """
     name, steps = one_chosen(result.panel, maturity, 10), _steps(result, years)
-    outlook = outlook or _default(result, _RESPONSE_PATHS)
+    outlook = outlook or _default(result, _RESPONSE_PATHS, known=True)
     responses = outlook.impulse_responses(steps, [name], size=size)
     responses = 1e4 * require_numbers(responses.xs(name, axis=1, level="maturity"), "responses")
     responses, ax = responses.set_axis(responses.index * float(result.panel.dt)), axes(ax)
@@ -112,19 +116,15 @@ def plot_impulse_responses(
     return label(ax, title, "Years since the shock", "Basis points")
 
 
-def _is_gaussian(result: AbstractResult) -> bool:
-    return isinstance(result.model, Affine) and result.model.structure == "gaussian"
-
-
-def _default(result: AbstractResult, paths: int) -> Outlook:
-    if result.is_sample:
+def _default(result: AbstractResult, paths: int, *, known: bool = False) -> Outlook:
+    if result.is_sample and not known:
         draws = result.parameter_draws()
         every = -(-len(draws[1]) // _MODELS)
         models, noise_sds = jax.tree.map(lambda a: a[::every] if eqx.is_array(a) else a, draws)
         ensemble = Ensemble.of(models, noise_sds, result.panel)
     else:
-        ensemble = result.outlook().ensemble
-    kind = AffineOutlook if isinstance(result.model, Affine) else Outlook
+        ensemble = result.outlook(parameter_uncertainty=False).ensemble
+    kind = AffineOutlook if isinstance(result.model, Linear) else Outlook
     return kind(ensemble, result.panel, result.factor_names, paths, seed=0)
 
 

@@ -124,12 +124,9 @@ def _overflows(figure: "Figure") -> bool:
     """Whether a label of a figure that has been drawn lies partly outside it."""
     from matplotlib.text import Text
 
-    outermost = [
-        artist
-        for ax in figure.axes
-        for artist in (ax.xaxis.label, ax.yaxis.label, ax.get_legend(), *ax.get_children())
-        if artist is not None
-        and (artist is ax.get_legend() or (isinstance(artist, Text) and artist.get_text()))
-    ]
-    boxes = (artist.get_window_extent() for artist in outermost)
+    outermost: list[Any] = []
+    for ax in figure.axes:
+        parts = ax.xaxis.label, ax.yaxis.label, *ax.get_children()
+        outermost += [ax.get_legend(), *(p for p in parts if isinstance(p, Text) and p.get_text())]
+    boxes = (artist.get_window_extent() for artist in outermost if artist is not None)
     return not all(figure.bbox.contains(*corner) for box in boxes for corner in box.get_points())

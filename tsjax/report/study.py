@@ -1,7 +1,7 @@
 """Plots of a Monte Carlo study, and its report."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -40,13 +40,12 @@ def plot_sampling_distribution(
     low, high = np.quantile(pooled, [0.25, 0.75])
     shown = pooled[np.abs(pooled - (low + high) / 2) <= (_FENCE + 0.5) * (high - low)]
     shown = shown if len(shown) and np.ptp(shown) else pooled
-    bins = int(np.clip(1.5 * (len(shown) / len(samples)) ** 0.5, 5, 40))
+    bins = int(np.clip(1.5 * (len(shown) / len(samples)) ** 0.5, 5, 40 / len(samples) ** 0.5))
     ax, edges = axes(ax), np.histogram_bin_edges(shown, bins)
-    for estimator, sample in samples.items():
-        shares = 100 * np.histogram(sample, edges)[0] / len(sample)
-        color = f"C{study.estimators.index(estimator)}"
-        ax.stairs(shares, edges, fill=True, color=color, alpha=0.2)
-        ax.stairs(shares, edges, color=color, lw=1.2, label=estimator)
+    colors = [f"C{study.estimators.index(estimator)}" for estimator in samples]
+    weights = [np.full(len(sample), 100 / len(sample)) for sample in samples.values()]
+    style: dict[str, Any] = {"color": colors, "label": list(samples), "rwidth": 0.85, "alpha": 0.8}
+    ax.hist(list(samples.values()), edges.tolist(), weights=weights, **style)
     if np.isfinite(truth) and not samples.keys() <= set(study.unrelated):
         ax.axvline(truth, color="0.1", ls="--", label=f"Truth, {truth:.4g}")
     ax.locator_params(axis="x", nbins=5)
