@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/has-tsjax
 	$(BIN)/tsjax demo
 
+# The workers already fill the cores, so BLAS gets one thread in each.
 test: .venv/has-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

@@ -6,6 +6,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
+from tsjax.cli.fetch import fetch
 from tsjax.data import download
 from tsjax.errors import InputError
 

@@ -15,7 +15,7 @@ from tsjax import AffineFamily, CIRFamily, GaussianFamily, VasicekFamily
 MONTHS = np.array([1, 2, 3, 4, 5, 6, 9, 12, 24, 36, 60, 84, 120, 180, 240])
 FAMILIES = [VasicekFamily(noise="maturity"), CIRFamily(2), GaussianFamily(3), AffineFamily(2, 1)]
 
-pytestmark = [pytest.mark.compile_bound, pytest.mark.filterwarnings("ignore::tsjax.FitWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::tsjax.FitWarning")
 
 
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.name)
