@@ -9,12 +9,13 @@ from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
-_WIDTH, _PROSE = 80, 30
+_WIDTH, _PROSE, _ROWS_A_PAGE = 80, 30, 36
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "*": "{*}", "\xa0": "~"}
 )
+_BEGIN = "\\begin{table}[htbp]\n" + r"\centering\footnotesize\setlength{\tabcolsep}{4pt}"
 _NUMBER = re.compile(r"(\(?)([-+]?[\d.]+)(?:e([-+]\d+))?(\)?)")
 
 
@@ -64,7 +65,9 @@ class Table(NamedTuple):
         return f"<table>{caption}<thead><tr>{head}</tr></thead>\n<tbody>{body}</tbody></table>"
 
     def to_latex(self) -> str:
-        head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in [self.header, *self.rows])
+        head, *body = (
+            " & ".join(map(_latex_cell, row)) + r" \\" for row in [self.header, *self.rows]
+        )
         columns = "l" + "r" * (len(self.header) - 1)
         lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", head, r"\midrule", *body]
         return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
@@ -106,17 +109,23 @@ class Summary(str):
     def to_latex(self) -> str:
         """A `table` for each of `tables`, the first with the warnings and facts as its notes.
 
-        The document needs `\\usepackage{booktabs}`.
+        Long ones are split. The document needs `\\usepackage{booktabs}`.
         """
         notes = [rf"\textbf{{Warning:}} {_latex(warning)}" for warning in self.warnings]
         notes += [_latex(f"{label}: {value}.") for label, value in self.facts.items()]
         notes += map(_latex, self.notes)
-        floats = [[_caption(f"{self.heading}. {t.title}"), t.to_latex()] for t in self.tables]
+        floats = [
+            [
+                _caption(f"{self.heading}. {table.title}" + ", continued" * (first > 0)),
+                table._replace(rows=table.rows[first : first + _ROWS_A_PAGE]).to_latex(),
+            ]
+            for table in self.tables
+            for first in range(0, len(table.rows), _ROWS_A_PAGE)
+        ]
         floats = floats or [[_caption(self.heading)]]
         if notes:
-            floats[0] += [r"\par\smallskip", r"\parbox{\linewidth}{\footnotesize", *notes, "}"]
-        begin, end = [r"\begin{table}[htbp]", r"\centering\small"], r"\end{table}"
-        return "\n\n".join("\n".join([*begin, *lines, end]) for lines in floats) + "\n"
+            floats[0] += [r"\par\smallskip", r"\parbox{\linewidth}{%", *notes, "}"]
+        return "\n\n".join("\n".join([_BEGIN, *lines, r"\end{table}"]) for lines in floats) + "\n"
 
     def _repr_html_(self) -> str:
         left = 'style="text-align:left"'
@@ -146,9 +155,17 @@ def _caption(text: str) -> str:
 
 
 def _latex(text: str) -> str:
-    """A number gets a true minus sign and power of ten. Anything else is escaped."""
+    return text.translate(_LATEX)
+
+
+def _latex_cell(text: str) -> str:
+    return " ".join(map(_latex_word, text.split(" ")))
+
+
+def _latex_word(text: str) -> str:
+    """A number gets a true minus sign and power of ten."""
     if not (number := _NUMBER.fullmatch(text)):
-        return text.translate(_LATEX)
+        return _latex(text)
     opening, digits, power, closing = number.groups()
     scale = rf" \times 10^{{{int(power)}}}" if power else ""
     return f"${opening}{digits}{scale}{closing}$"

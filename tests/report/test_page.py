@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import warnings
 
 import matplotlib
 import numpy as np
@@ -79,6 +80,14 @@ def test_a_samplers_report_has_its_chains(sampled, read_page, undrawn, tmp_path)
     assert next(name for name in found.pictures if "R-hat" in name).startswith("kappa_p")
     assert f"kappa_p {sampled.interval().lower['kappa_p']:.4g}" in found.text["chain-diagnostics"]
     assert "Normal(0, 5)" in found.text["chain-diagnostics"]
+
+
+def test_a_loaded_acm_fit_has_every_plot(vasicek_panel, read_page, undrawn, tmp_path):
+    with warnings.catch_warnings(action="ignore", category=tsjax.FitWarning):
+        tsjax.fit(tsjax.GaussianFamily(1), vasicek_panel, tsjax.ACM()).save(tmp_path)
+    found = read_page(write_report(tsjax.load(tmp_path), tmp_path))
+    assert len(found.pictures) == 12 and "The fans are exact" in found.text["forecasts"]
+    assert "leaves out convexity" in found.text["expectations-and-term-premia"]
 
 
 def test_parts_that_fail_are_named_and_the_rest_is_kept(

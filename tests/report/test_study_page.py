@@ -42,7 +42,7 @@ def study_of(estimates, statuses):
 
 @pytest.fixture(scope="module")
 def study():
-    """Of each estimator's 20 estimates one is wild, and 9 of the rest are within 0.5 of the truth."""
+    """Of 20 estimates one is wild, and 9 of the rest are within 0.5 of the truth."""
     estimates = np.array([np.nan, 1e6, *(1 + 0.11 * np.arange(-9, 10))])
     return study_of(estimates, ["error"] + ["converged"] * 20)
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,7 +15,7 @@ from tsjax.cli.groups import with_groups
 from tsjax.cli.reading import Source
 from tsjax.data import Panel, maturity_label, parse_maturity
 from tsjax.data.read import to_stderr
-from tsjax.errors import InputError
+from tsjax.errors import FitWarning, InputError
 from tsjax.hjm.analysis import Analysis, analyse
 from tsjax.hjm.diffusion import Errors
 from tsjax.hjm.kernels import Kernel
@@ -64,7 +65,8 @@ def hjm(
         for name in (*_TABLES, *_PLOTS, running.REPORT):
             source.check_output(out / name)
 
-    with running.progress_lines() as progress:
+    with running.progress_lines() as progress, warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
         analysis = analyse(
             panel,
             grid,

@@ -18,7 +18,7 @@ from tsjax._files import atomic_write, check_writable
 from tsjax.cli.hypotheses import describe
 from tsjax.data import Panel, write_yields
 from tsjax.data.read import to_stderr
-from tsjax.errors import FitWarning
+from tsjax.errors import FitWarning, InputError
 from tsjax.estimators import AbstractEstimator, AbstractPosterior, AbstractResult, BayesResult, fit
 from tsjax.estimators.archive import FILE_NAME
 from tsjax.estimators.base import Progress
@@ -68,10 +68,14 @@ def _write(result: AbstractResult, out: Path) -> None:
             table.to_csv(file, lineterminator="\n")
     written = [*_ALWAYS, *extra]
     if isinstance(result, BayesResult):
-        bands = result.term_premium_bands()
-        for end, name in _BANDS.items():
-            write_yields(bands[end], out / name)
-        written += _BANDS.values()
+        try:
+            bands = result.term_premium_bands()
+        except InputError as error:
+            to_stderr(f"Warning: the term premia have no bands. {error}")
+        else:
+            for end, name in _BANDS.items():
+                write_yields(bands[end], out / name)
+            written += _BANDS.values()
     unwritten = [name for name in (*_BANDS.values(), *SHADOW_FILES) if name not in written]
     if stale := [name for name in unwritten if (out / name).exists()]:
         to_stderr(f"Note: {' and '.join(stale)} in {out} are from an earlier fit.")

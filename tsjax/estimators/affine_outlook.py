@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float
@@ -92,7 +93,8 @@ class AffineOutlook(Outlook):
         """Each model, with the mean and covariance of its filtered factors."""
         models, _, filtered = jax.device_get(self.ensemble)
         for i, (mean, cov) in enumerate(zip(*filtered, strict=True)):
-            yield jax.tree.map(lambda a, i=i: a[i, ...], models), mean[rows], cov[rows]
+            model = jax.tree.map(lambda a, i=i: a[i, ...] if eqx.is_array(a) else a, models)
+            yield model, mean[rows], cov[rows]
 
     def _step(self, model: Linear, periods: float) -> Step:
         return Step.of(model, periods * float(self.panel.dt))

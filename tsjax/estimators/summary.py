@@ -31,7 +31,7 @@ _METHODS = {
     "indirect": "indirect inference",
 }
 _COLUMNS = {"estimate": "estimate", "se": "std. error", "rhat": "R-hat", "ess": "ESS"}
-_FORMS = {"estimate": ".5g", "std. error": ".3g", "R-hat": ".3f", "ESS": ".0f"}
+_FORMS = {"estimate": "z.5g", "std. error": ".3g", "R-hat": ".3f", "ESS": ".0f"}
 _MOST_MATURITIES = 20
 _USUAL_YEARS = np.array([1 / 12, 0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30])
 

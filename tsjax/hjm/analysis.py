@@ -11,6 +11,7 @@ from jaxtyping import ArrayLike
 
 from tsjax._display import Summary, Table
 from tsjax.data import Panel, maturity_label, parse_maturity
+from tsjax.errors import FitWarning
 from tsjax.estimators.summary import describe_sample
 from tsjax.hjm.diffusion import Errors, local_time, volatility
 from tsjax.hjm.restrictions import Covariance, specification_tests
@@ -58,10 +59,8 @@ class Analysis:
         parts: dict[str, Any] = {"warnings": self.warnings, "facts": facts}
         text: list[str] = [Summary.of(_HEADING, tables=tables, **parts)]
         for half, tests in self.tests.items():
-            title, own = (
-                f"Tests at those rates: own drifts from the {half} changes",
-                tests.summary(),
-            )
+            title = f"Tests at those rates: own drifts from the {half} changes"
+            own = tests.summary()
             tables += [table._replace(title=title) for table in own.tables]
             text.append(f"{title}\n{own}")
         return Summary.of(_HEADING, tables=tables, text="\n\n".join(text), **parts)
@@ -88,7 +87,7 @@ def analyse(
 ) -> Analysis:
     """Run `volatility`, `local_time`, and `specification_tests` at `rates` with both splits.
 
-    Their warnings are kept in the result, with others about the data. This does not work under jit.
+    Each doubt is raised as a `FitWarning` and kept in the result. This does not work under jit.
     """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -111,6 +110,8 @@ def analyse(
     settings = {**options, "short_rate": short, "bandwidth": float(width)}
     settings |= {"errors": errors, "covariance": covariance}
     cautions = (*raised, *_cautions(panel, short, surface, bool(tests)))
+    for message in cautions:
+        warnings.warn(message, FitWarning, stacklevel=2)
     return Analysis(panel, surface, time, at_tests, tests, settings, cautions)
 
 

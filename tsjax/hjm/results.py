@@ -114,11 +114,8 @@ class SpecificationTests(eqx.Module):
             return Summary.of(_HEADING, warnings=[text], text=text)
         header = ["maturity", *(x for name in _TITLES.values() for x in (name, "df", "p"))]
         rows = [
-            [
-                str(label),
-                *(text for test in row.to_numpy().reshape(-1, 3) for text in _cells(*test)),
-            ]
-            for label, row in tested.iterrows()
+            [str(label), *(text for test in np.reshape(row, (-1, 3)) for text in _cells(*test))]
+            for label, *row in tested.itertuples()
         ]
         lines = [
             " " * 8 + "".join(f"{title:>23}" for title in _TITLES.values()),

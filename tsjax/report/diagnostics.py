@@ -67,7 +67,9 @@ def plot_moment_errors(result: AbstractResult, ax: "Axes | None" = None) -> "Axe
     for end in (-1.96, 1.96):
         ax.axvline(end, color=GREY, lw=0.8, ls="--")
     ax.grid(False, axis="y")
-    title = f"Worst {len(worst)} of {len(ratios)} {what}"
+    title = f"Errors in the {what}"
+    if len(worst) < len(ratios):
+        title += f": the worst {len(worst)} of {len(ratios)}"
     return label(ax, title, "Data less model (standard errors)", what.capitalize()[:-1])
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tsjax._display import Table
+from tsjax.data.grid import frequency_of
 from tsjax.estimators import AbstractPosterior, AbstractResult, BayesResult, IndirectResult
 from tsjax.estimators.gmm_result import AbstractMomentResult
 from tsjax.estimators.summary import main_maturities
@@ -55,11 +56,11 @@ def fit_page(result: AbstractResult, notes: Sequence[str]) -> Page:
 
 _RESIDUALS = (
     "Long runs of one colour show what the factors miss. If there are such runs, standard errors "
-    "that take the residuals for independent noise are too small."
+    "that take the residuals for independent noise are too small. Grey marks a gap."
 )
 _SHADOW = (
     "The short rate is the greater of the shadow rate and the bound. Lift-off is the first month "
-    "that ends with the shadow rate above the bound."
+    "that ends with the shadow rate above the bound. Waits of over ten years are cut off."
 )
 _CHAINS = (
     "These are the parameters with the fewest effective draws (ESS). Chains that have converged "
@@ -134,7 +135,8 @@ def _outlook(page: Page, result: AbstractResult) -> None:
                 _NEGATIVE + f" Each is from {paths:,} simulated paths." * (paths > 0)
             )
             section.plot(outlook.plot_negative_rates, result)
-    with page.section("Impulse responses", _RESPONSES) as section:
+    period = frequency_of(float(result.panel.dt)) or "one period's"
+    with page.section("Impulse responses", _RESPONSES.format(period)) as section:
         for name in names:
             section.plot(outlook.plot_impulse_responses, result, maturity=name)
 
@@ -143,7 +145,7 @@ _NEGATIVE = (
     "Each date's chance uses the yields up to that date, with parameters from the whole sample."
 )
 _RESPONSES = (
-    "Each shock strikes on the last date, and is one period's standard deviation. Correlated "
+    "Each shock strikes on the last date, and is a standard deviation of {} changes. Correlated "
     "shocks are separated in the order of the factors (Cholesky), so the first includes what it "
     "shares with the others. The parameters are taken as known."
 )

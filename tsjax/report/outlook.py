@@ -39,7 +39,9 @@ def fan_paths(result: AbstractResult) -> int:
 
 def chance_paths(result: AbstractResult) -> int:
     """As `fan_paths`, from each date. Square-root factors are slow to draw."""
-    return 0 if is_gaussian(result.model) else 500 if isinstance(result.model, Linear) else 1000
+    if is_gaussian(result.model):
+        return 0
+    return 500 if isinstance(result.model, Linear) else 1000
 
 
 def plot_forecast(
@@ -109,8 +111,9 @@ def plot_impulse_responses(
     responses = outlook.impulse_responses(steps, [name], size=size)
     responses = 1e4 * require_numbers(responses.xs(name, axis=1, level="maturity"), "responses")
     responses, ax = responses.set_axis(responses.index * float(result.panel.dt)), axes(ax)
+    room = len(" shock ".join(responses.columns)) < 30
     for shock in responses:
-        line(ax, responses[shock], label=f"{shock} shock" if responses.shape[1] < 4 else shock)
+        line(ax, responses[shock], label=f"{shock} shock" if room else shock)
     _axes.zero_line(ax)
     title = f"Response of the {name} yield to shocks of {size:g} s.d."
     return label(ax, title, "Years since the shock", "Basis points")

@@ -47,6 +47,6 @@ def plot_liftoff_history(
     for low, high, alpha in ((0.25, 0.75, 0.45), (0.1, 0.9, 0.2)):
         style: dict[str, Any] = {"color": "C0", "alpha": alpha, "lw": width}
         ax.vlines(shown.index, shown[low], shown[high], label=f"{high - low:.0%}", **style)
-    line(ax, shown[0.5], ".", color="C0", ms=4, label="Median")
+    line(ax, shown[0.5], ".", color="C0", ms=4, clip_on=False, label="Median")
     ax.set_ylim(0, beyond if np.isinf(waits.to_numpy()).any() else None)
     return label(ax, "Wait for lift-off, from each month at the bound", waits.index, "Months")
