@@ -30,7 +30,6 @@ from tsjax.families import (
     VasicekFamily,
 )
 from tsjax.families.ckls import CKLSFamily
-from tsjax.families.discrete import ComponentFamily
 from tsjax.families.longstaff_schwartz import LongstaffSchwartzFamily
 from tsjax.families.parameters import Restriction
 from tsjax.families.quadratic import QuadraticFamily
@@ -82,7 +81,6 @@ _CLASSES: dict[str, Any] = {
     "CentralDifferenceFilter": CentralDifferenceFilter,
     "CentralDifferenceParticleFilter": CentralDifferenceParticleFilter,
     "ChiSquareTest": ChiSquareTest,
-    "ComponentFamily": ComponentFamily,
     "DiscreteGaussian": DiscreteGaussian,
     "EigenvaluePenalty": EigenvaluePenalty,
     "ExactYields": ExactYields,
