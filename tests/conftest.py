@@ -15,6 +15,7 @@ from tsjax.data import date_grid
 # Compiling is most of the suite's time. The cache stays in the checkout, out of the user's own.
 os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".jax_cache")
 cache_compilations()
+gc.set_threshold(50_000)  # tracing makes many objects that live on
 
 _UNOPTIMISED = "jax_disable_most_optimizations"
 _OLD_EMITTER = "--xla_cpu_use_fusion_emitters=false"
@@ -34,10 +35,12 @@ def pytest_configure(config):
         "compile_bound: compile without LLVM's optimiser, which takes a third of the time and "
         "gives code that is up to ten times slower",
     )
+    if config.getoption("--as-shipped"):
+        return
+    jax.config.update("jax_traceback_in_locations_limit", 0)  # only profilers read these
     # XLA's older kernel emitter compiles in two thirds of the time. JAX 0.12 aborts on its flag.
     flags = os.environ.get("XLA_FLAGS", "")
-    wanted = jaxlib.__version__.startswith("0.10.") and not config.getoption("--as-shipped")
-    if wanted and _OLD_EMITTER not in flags:
+    if jaxlib.__version__.startswith("0.10.") and _OLD_EMITTER not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} {_OLD_EMITTER}"
 
 
@@ -65,8 +68,16 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(scope="module", autouse=True)
-def _short_collections():
-    """JAX keeps every trace, and each full garbage collection would walk them all again."""
+def _housekeeping():
+    """JAX keeps every trace and program, so each file starts with more of them.
+
+    Programs take memory maps, and Linux allows a process 65,530 by default. Traces are frozen so
+    that the garbage collector does not walk them again.
+    """
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
+        jax.clear_caches()
+        gc.unfreeze()
     gc.collect()
     gc.freeze()
 
