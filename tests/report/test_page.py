@@ -82,9 +82,12 @@ def test_a_samplers_report_has_its_chains(sampled, read_page, undrawn, tmp_path)
     assert "Normal(0, 5)" in found.text["chain-diagnostics"]
 
 
-def test_a_loaded_acm_fit_has_every_plot(vasicek_panel, read_page, undrawn, tmp_path):
+def test_a_loaded_acm_fit_has_every_plot(vasicek_fit, read_page, undrawn, tmp_path):
+    loadings = np.exp(-0.1 * (years := np.arange(1, 11) / 2))
+    noise = np.random.default_rng(0).normal(0, 1e-4, (240, 10))
+    panel = tsjax.Panel(vasicek_fit.factors().to_numpy() * loadings + noise, years, 1 / 12)
     with warnings.catch_warnings(action="ignore", category=tsjax.FitWarning):
-        tsjax.fit(tsjax.GaussianFamily(1), vasicek_panel, tsjax.ACM()).save(tmp_path)
+        tsjax.fit(tsjax.GaussianFamily(1), panel, tsjax.ACM()).save(tmp_path)
     found = read_page(write_report(tsjax.load(tmp_path), tmp_path))
     assert len(found.pictures) == 12 and "The fans are exact" in found.text["forecasts"]
     assert "leaves out convexity" in found.text["expectations-and-term-premia"]
