@@ -111,8 +111,9 @@ def _with_error(table: pd.DataFrame, column: str, form: str, error_form: str = "
 
 
 def _tally(messages: pd.Series, with_reason: bool = False) -> pd.Series:
-    """How often each kind of message came, by its first clause without the numbers."""
+    """How often each kind of message came, by its first clause. The first of a kind names it."""
     ending = r"\.\s|\.$" if with_reason else r"[:,(]|\.\s|\.$"
     heads = [re.split(ending, text)[0].strip() for text in messages.dropna() if text]
-    kinds = [re.sub(r"(?<![\w.])\d[\d.]*(e[-+]?\d+)?", "N", head) for head in heads]
-    return pd.Series(kinds, dtype=object).value_counts().head(_MOST_LISTED)
+    kinds = [re.sub(r"[\d.]+(e[-+]?\d+)?", "", head) for head in heads]
+    counts = pd.Series(kinds, dtype=object).value_counts().head(_MOST_LISTED)
+    return counts.rename(lambda kind: heads[kinds.index(kind)])
