@@ -28,6 +28,8 @@ from tsjax.inference.jumps import Jump
 
 Sampler = Literal["adaptive", "blocks"]
 
+_SHARPEST = 1e14  # beyond this, rounding could leave the proposal with no Cholesky factor
+
 
 class QuasiLikelihood(eqx.Module):
     """The log of `exp(-T h' W h / 2)`, cut to the paper's band if there is one."""
@@ -139,7 +141,8 @@ class QuasiBayes(AbstractMomentEstimator[QuasiBayesResult]):
         lower, upper = quasi_priors.close_box(space, x)
         # The criterion's curvature, plus that of a normal law as wide as the box.
         width = np.outer(upper - lower, upper - lower) / 12
-        cov = np.linalg.inv(np.nan_to_num(search.curvature) * width + np.eye(len(x))) * width
+        sharpness, axes = np.linalg.eigh(np.nan_to_num(search.curvature) * width)
+        cov = axes / (1 + np.clip(sharpness, 0, _SHARPEST)) @ axes.T * width
         cov, jump = (cov + cov.T) / 2, None
         if self.jump is not None:
             jump = Jump(*quasi_priors.equal_means(space, x), x, cov, self.jump)

@@ -66,8 +66,8 @@ def run_batch(
 
 
 def width_on_cpu(design: Design, estimator: AbstractEstimator) -> int:
-    """One factor's likelihood leaves a CPU's vector units idle. Anything larger fills them, and
-    would only lose the steps that one lane could skip."""
+    """Lanes take both sides of a branch, and wait for each other. One factor's likelihood makes up
+    for that in a CPU's idle vector units, but anything larger already fills them."""
     model = design.simulator.model
     small = design.family.factors == 1 and isinstance(model, Affine)
     return _ONE_FACTOR_WIDTH if small and isinstance(estimator, QML) else 1
