@@ -1,4 +1,5 @@
 import dataclasses
+import functools
 import json
 
 import jax.numpy as jnp
@@ -217,6 +218,19 @@ class TestFolder:
         with pytest.raises(InputError, match=f"another design, which differs in: {part}\\."):
             vasicek_study(replications=8, out=folder, **change)
         assert before == {file: file.read_bytes() for file in folder.rglob("*.*")}
+
+    def test_a_function_is_known_by_the_numbers_that_it_reads(self, vasicek_study, tmp_path):
+        def run_with(scale, shift):
+            def measure(result, shift):
+                return scale * result.loglik + shift
+
+            measures = {"measure": functools.partial(measure, shift=shift)}
+            return vasicek_study(replications=1, measures=measures, out=tmp_path)
+
+        assert_frame_equal(run_with(2, 0).records, run_with(2, 0).records)
+        for other in ((3, 0), (2, 1)):
+            with pytest.raises(InputError, match="differs in: measures"):
+                run_with(*other)
 
     def test_damaged_and_newer_files_are_explained(self, folder):
         header = folder / "study.json"

@@ -1,15 +1,20 @@
 """A design as plain data, so that a folder can tell whether a study is its own."""
 
+import contextlib
 import dataclasses
+import functools
 import hashlib
 import inspect
 import math
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 
+from tsjax.models import AbstractModel
 from tsjax.studies.design import Design
 
 
@@ -38,6 +43,8 @@ def differences(ours: dict[str, Any], theirs: dict[str, Any]) -> list[str]:
 
 def _plain(value: Any) -> Any:
     """Settings at their defaults are left out, so that adding a setting changes no design."""
+    if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+        value = jax.random.key_data(value)
     if eqx.is_array(value):
         return _plain(np.asarray(value).tolist())
     if isinstance(value, float) and not math.isfinite(value):
@@ -55,11 +62,26 @@ def _plain(value: Any) -> Any:
             if field.default is dataclasses.MISSING or own != _plain(field.default):
                 settings[field.name] = own
         return settings
-    name = getattr(value, "__qualname__", type(value).__qualname__)
-    try:
-        return {"function": name, "source": _digest(inspect.getsource(value).strip().encode())}
-    except (OSError, TypeError):  # typed at a prompt, or not a function
-        return {"function": name}
+    if isinstance(value, functools.partial):
+        return _plain([value.func, value.args, value.keywords])
+    return _function(value)
+
+
+def _function(function: Any) -> dict[str, Any]:
+    """Its name, its source text, and the numbers and models that it reads from around it."""
+    found: dict[str, Any] = {"function": getattr(function, "__qualname__", type(function).__name__)}
+    with contextlib.suppress(OSError, TypeError, ValueError):  # typed at a prompt, or no function
+        function = inspect.unwrap(function)
+        around = inspect.getclosurevars(function)
+        read = {
+            **around.globals,
+            **around.nonlocals,
+            **dict(enumerate(function.__defaults__ or ())),
+        }
+        kept = Real, str, np.ndarray, jax.Array, AbstractModel
+        found["reads"] = _plain({name: x for name, x in read.items() if isinstance(x, kept)})
+        found["source"] = _digest(inspect.getsource(function).strip().encode())
+    return found
 
 
 def _digest(data: bytes) -> str:

@@ -72,7 +72,7 @@ def study(
         scheduler: the address of a Dask scheduler, or a `Client`.
         batch_size: replications that advance together. By default a few seconds' worth.
         width: how many are vmapped together on each device. By default the device decides.
-        memory: gigabytes that a process's batches may take, beyond Python and JAX themselves.
+        memory: gigabytes for this process's batches, or for each thread of a Dask worker.
         progress: called with a line of text as the work advances; `print` will do.
     """
     require_count("replications", replications, 1, 2**32)
@@ -95,7 +95,7 @@ def study(
 
     if missing := [index for index in range(replications) if index not in done]:
         # Half of a batch's share is for its compiled steps, and half for its replications' data.
-        share = 1e9 * memory / 2 / workers.local_threads()
+        share = 1e9 * memory / 2 / (workers.local_threads() if scheduler is None else 1)
         pace = _pace(design, batch_size, width, share)
         status = _Status(replications, batches, pace, tell)
         place = design, width, share
