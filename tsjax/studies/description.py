@@ -73,11 +73,8 @@ def _function(function: Any) -> dict[str, Any]:
     with contextlib.suppress(OSError, TypeError, ValueError):  # typed at a prompt, or no function
         function = inspect.unwrap(function)
         around = inspect.getclosurevars(function)
-        read = {
-            **around.globals,
-            **around.nonlocals,
-            **dict(enumerate(function.__defaults__ or ())),
-        }
+        defaults = {str(i): x for i, x in enumerate(function.__defaults__ or ())}
+        read = {**around.globals, **around.nonlocals, **defaults}
         kept = Real, str, np.ndarray, jax.Array, AbstractModel
         found["reads"] = _plain({name: x for name, x in read.items() if isinstance(x, kept)})
         found["source"] = _digest(inspect.getsource(function).strip().encode())
