@@ -11,6 +11,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import jax.random as jr
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
 from tsjax._numerics.linalg import semidefinite_root
@@ -21,6 +22,11 @@ from tsjax.models.state_space import AbstractStateSpace, Normal
 
 _BATCH = 25  # paths in memory at once, each for every date
 JUMPS = 8  # in which a path crosses any horizon
+
+
+def stack_of_one(tree: PyTree) -> PyTree:
+    """With a first axis of length one on every array, as an `Ensemble` of one model has."""
+    return jax.tree.map(lambda a: np.asarray(a)[None] if eqx.is_array(a) else a, tree)
 
 
 class Ensemble(NamedTuple):

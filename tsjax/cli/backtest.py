@@ -1,7 +1,5 @@
 """`tsjax backtest`"""
 
-import sys
-import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -9,15 +7,13 @@ import pandas as pd
 import typer
 
 from tsjax import estimators
-from tsjax._files import atomic_write, check_writable
+from tsjax._files import check_writable
 from tsjax.cli import running
 from tsjax.cli.groups import with_groups
 from tsjax.cli.methods import MethodChoice
-from tsjax.cli.models import ModelChoice, Restrictions, SeedOption
+from tsjax.cli.models import ModelChoice, NoiseOption, Restrictions, SeedOption
 from tsjax.cli.reading import Source
 from tsjax.data.read import to_stderr
-from tsjax.errors import FitWarning
-from tsjax.families.base import Noise
 
 _FILES = ("accuracy.csv", "forecasts.csv", "windows.csv")
 
@@ -28,10 +24,7 @@ def backtest(
     restrictions: Restrictions,
     method: MethodChoice,
     source: Source,
-    noise: Annotated[
-        Noise | None,
-        typer.Option(help="One standard deviation of noise (the default), or one a maturity."),
-    ] = None,
+    noise: NoiseOption = None,
     first: Annotated[
         str | None,
         typer.Option(metavar="DATE", help="Forecast from this date on. By default the middle one."),
@@ -56,8 +49,7 @@ def backtest(
         check_writable(out)
         for name in _FILES:
             source.check_output(out / name)
-    with running.progress_lines() as progress, warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
+    with running.working() as progress:
         result = estimators.backtest(
             family,
             panel,
@@ -70,9 +62,7 @@ def backtest(
         )
     if out is not None:
         _write(result, out)
-    if as_json or not sys.stdout.isatty():
-        for text in result.warnings:
-            to_stderr(f"Warning: {text}")
+    running.repeat_warnings(result.warnings, as_json)
     if not as_json:
         print(result.summary())
         return
@@ -103,7 +93,5 @@ def _write(result: estimators.Backtest, out: Path) -> None:
     ).rename(["date", "horizon", "maturity"])
     long = pd.DataFrame({name: 100 * part.to_numpy().ravel() for name, part in parts.items()}, rows)
     tables = result.table, long, result.windows.join(result.estimates)
-    for name, table in zip(_FILES, tables, strict=True):
-        with atomic_write(out / name) as file:
-            table.to_csv(file, lineterminator="\n", float_format="%.10g")
+    running.write_tables(dict(zip(_FILES, tables, strict=True)), out, float_format="%.10g")
     to_stderr(f"Wrote {', '.join(_FILES)} in {out}")

@@ -7,9 +7,8 @@ import typer
 from tsjax.cli import hypotheses, running
 from tsjax.cli.groups import with_groups
 from tsjax.cli.methods import MethodChoice
-from tsjax.cli.models import ModelChoice, Restrictions, SeedOption
+from tsjax.cli.models import ModelChoice, NoiseOption, Restrictions, SeedOption
 from tsjax.cli.reading import Source
-from tsjax.families.base import Noise
 
 
 @with_groups
@@ -18,10 +17,7 @@ def fit(
     restrictions: Restrictions,
     method: MethodChoice,
     source: Source,
-    noise: Annotated[
-        Noise | None,
-        typer.Option(help="One standard deviation of noise (the default), or one a maturity."),
-    ] = None,
+    noise: NoiseOption = None,
     test: Annotated[
         list[str] | None,
         typer.Option(

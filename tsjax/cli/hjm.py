@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,7 +14,7 @@ from tsjax.cli.groups import with_groups
 from tsjax.cli.reading import Source
 from tsjax.data import Panel, maturity_label, parse_maturity
 from tsjax.data.read import to_stderr
-from tsjax.errors import FitWarning, InputError
+from tsjax.errors import InputError
 from tsjax.hjm.analysis import Analysis, analyse
 from tsjax.hjm.diffusion import Errors
 from tsjax.hjm.kernels import Kernel
@@ -65,8 +64,7 @@ def hjm(
         for name in (*_TABLES, *_PLOTS, running.REPORT):
             source.check_output(out / name)
 
-    with running.progress_lines() as progress, warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
+    with running.working() as progress:
         analysis = analyse(
             panel,
             grid,

@@ -28,6 +28,10 @@ _FAMILIES: dict[str, Any] = {
     "ckls": families.CKLSFamily,
 }
 
+NoiseOption = Annotated[
+    Noise | None,
+    typer.Option(help="Fit one standard deviation of noise (the default), or one a maturity."),
+]
 SeedOption = Annotated[
     int, typer.Option(metavar="S", min=0, max=2**63 - 1, help="Seed of all randomness.")
 ]

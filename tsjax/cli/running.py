@@ -6,11 +6,12 @@ import sys
 import textwrap
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
+import pandas as pd
 import typer
 from rich.console import Console
 
@@ -48,8 +49,7 @@ def run_fit(
     """Fit with progress shown, and write `out`. Warnings are left for `show` to print."""
     if out is not None:
         check_writable(out)
-    with progress_lines() as progress, warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
+    with working() as progress:
         result = fit(family, panel, estimator, seed=seed, progress=progress)
     if out is not None:
         _write(result, out)
@@ -63,9 +63,7 @@ def _write(result: AbstractResult, out: Path) -> None:
     for name in _YIELD_TABLES:
         write_yields(getattr(result, name)(), out / f"{name}.csv")
     extra = shadow_tables(result)
-    for name, table in {"factors.csv": result.factors(), **extra}.items():
-        with atomic_write(out / name) as file:
-            table.to_csv(file, lineterminator="\n")
+    write_tables({"factors.csv": result.factors(), **extra}, out)
     written = [*_ALWAYS, *extra]
     if isinstance(result, BayesResult):
         try:
@@ -80,6 +78,13 @@ def _write(result: AbstractResult, out: Path) -> None:
     if stale := [name for name in unwritten if (out / name).exists()]:
         to_stderr(f"Note: {' and '.join(stale)} in {out} are from an earlier fit.")
     to_stderr(f"Wrote {', '.join(written)} in {out}")
+
+
+def write_tables(tables: Mapping[str, pd.DataFrame], out: Path, **options: Any) -> None:
+    """Each as a CSV file of its name. `options` are those of `to_csv`."""
+    for name, table in tables.items():
+        with atomic_write(out / name) as file:
+            table.to_csv(file, lineterminator="\n", **options)
 
 
 def write_page(
@@ -153,7 +158,15 @@ def _strict(value: Any) -> Any:
 
 
 @contextmanager
-def progress_lines() -> Iterator[Progress]:
+def working() -> Iterator[Progress]:
+    """Show progress, and hold back fits' warnings, which a command prints from its result."""
+    with _progress_lines() as progress, warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        yield progress
+
+
+@contextmanager
+def _progress_lines() -> Iterator[Progress]:
     """A spinner on a terminal. In a log, plain lines, with those of the search thinned out."""
     console = Console(stderr=True)
     if console.is_terminal:

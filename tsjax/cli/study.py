@@ -1,7 +1,6 @@
 """`tsjax study`"""
 
 import dataclasses
-import warnings
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
@@ -9,16 +8,14 @@ import pandas as pd
 import typer
 
 import tsjax
-from tsjax._files import atomic_write
 from tsjax.cli import methods, running
 from tsjax.cli.groups import pairs, with_groups
 from tsjax.cli.methods import MethodChoice
-from tsjax.cli.models import ModelChoice, Restrictions, SeedOption
+from tsjax.cli.models import ModelChoice, NoiseOption, Restrictions, SeedOption
 from tsjax.data import FREQUENCIES
 from tsjax.data.grid import Frequency
 from tsjax.data.read import to_stderr
-from tsjax.errors import FitWarning, InputError, require_choice
-from tsjax.families.base import Noise
+from tsjax.errors import InputError, require_choice
 from tsjax.studies.lanes import USUAL_MEMORY
 
 _PANELS, _RUNNING = "The truth and its panels", "Where it runs"
@@ -92,10 +89,7 @@ def study(
         str | None,
         typer.Option(metavar="LIST", help="Other methods to run on the same panels, at defaults."),
     ] = None,
-    noise: Annotated[
-        Noise | None,
-        typer.Option(help="Fit one standard deviation of noise (the default), or one a maturity."),
-    ] = None,
+    noise: NoiseOption = None,
     test: Annotated[
         list[str] | None,
         typer.Option(metavar="EQUATION", help="Count how often a Wald test rejects; repeatable."),
@@ -126,8 +120,7 @@ def study(
         family = options["truth"].family
 
     options |= vars(placement) | {"replications": replications, "seed": seed, "out": out}
-    with running.progress_lines() as progress, warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
+    with running.working() as progress:
         found = tsjax.study(
             restrictions.on(family), estimators, tests=test or (), progress=progress, **options
         )
@@ -151,9 +144,7 @@ def _write(found: tsjax.Study, out: Path) -> None:
         "table.csv": stacked(found.table),
         "rejections.csv": stacked(found.rejections),
     }
-    for name, table in tables.items():
-        with atomic_write(out / name) as file:
-            table.to_csv(file, lineterminator="\n")
+    running.write_tables(tables, out)
     to_stderr(f"Wrote {', '.join(tables)} in {out}")
 
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.random as jr
 import numpy as np
@@ -13,7 +12,7 @@ import pandas as pd
 
 from tsjax._numerics.xla import warn_if_float32
 from tsjax.analysis.forecasts import mean_forecasts
-from tsjax.analysis.scenarios import Ensemble
+from tsjax.analysis.scenarios import Ensemble, stack_of_one
 from tsjax.data import Panel, grid
 from tsjax.data.maturities import parse_maturity
 from tsjax.errors import FitWarning, InputError, require_count
@@ -129,16 +128,12 @@ def _forecast(
     result: AbstractResult, panel: Panel, origins: range, steps: tuple[int, ...], seed: int
 ) -> pd.DataFrame:
     """A sampler's forecasts average over its draws, as `result.forecast` does."""
-
-    def alone(tree: Any) -> Any:
-        return jax.tree.map(lambda a: np.asarray(a)[None] if eqx.is_array(a) else a, tree)
-
     if isinstance(result, ACMResult):
-        ensemble = alone(Ensemble(result.model, result.noise_sd, result.factors_in(panel)))
+        ensemble = stack_of_one(Ensemble(result.model, result.noise_sd, result.factors_in(panel)))
     elif result.is_sample:
         ensemble = Ensemble.of(*result.parameter_draws(seed), panel)
     else:
-        ensemble = Ensemble.of(alone(result.model), np.asarray(result.noise_sd)[None], panel)
+        ensemble = Ensemble.of(stack_of_one(result.model), np.asarray(result.noise_sd)[None], panel)
     ensemble = ensemble._replace(filtered=jax.device_get(ensemble.filtered))
     setting = result.panel.maturities, panel.dt, steps, jr.key(seed)
     means = [np.ravel(np.asarray(mean_forecasts(ensemble.on(row), *setting))) for row in origins]

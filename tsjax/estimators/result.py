@@ -6,8 +6,6 @@ import os
 from statistics import NormalDist
 from typing import Any, ClassVar
 
-import equinox as eqx
-import jax
 import jax.random as jr
 import numpy as np
 import pandas as pd
@@ -16,7 +14,7 @@ from jaxtyping import Array, Float
 from tsjax._display import Summary
 from tsjax.analysis.bands import draw_paths, premia_along
 from tsjax.analysis.forecasts import Linear, forecast_moments
-from tsjax.analysis.scenarios import Ensemble, shape_of_changes
+from tsjax.analysis.scenarios import Ensemble, shape_of_changes, stack_of_one
 from tsjax.data import Panel
 from tsjax.errors import InputError, require_count
 from tsjax.estimators import archive, shadow
@@ -204,7 +202,7 @@ class AbstractResult(abc.ABC):
             ensemble = Ensemble.of(*self.parameter_draws(seed), self.panel)
         else:
             one = Ensemble(self.model, self.noise_sd, self.filtered)
-            ensemble = jax.tree.map(lambda a: np.asarray(a)[None] if eqx.is_array(a) else a, one)
+            ensemble = stack_of_one(one)
         return Outlook(ensemble, self.panel, self.factor_names, int(paths), int(seed))
 
     def parameter_draws(self, seed: int = 0) -> tuple[AbstractModel, np.ndarray]:

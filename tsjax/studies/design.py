@@ -117,18 +117,19 @@ def make_design(
     first = run(simulator.panel(0))
     spaces = {name: checked_space(family, first, one, False) for name, one in estimators.items()}
     space = ParameterSpace(family, first)
-    if isinstance(truth, AbstractResult) and _is_member(truth, space):
-        point = truth.table["estimate"].reindex(space.free).fillna(_SOME_NOISE).to_numpy()
+    if isinstance(truth, AbstractResult):
+        point = _own_point(truth, space)
     for equation in filter(lambda test: isinstance(test, str), named_tests.values()):
         for searched in spaces.values():
             linearise_hypotheses([str(equation)], pd.Series(1.0, searched.names))
     return Design(space, point, simulator, estimators, spaces, named_tests, dict(measures or {}))
 
 
-def _is_member(result: AbstractResult, space: ParameterSpace) -> bool:
-    """Whether the result's own estimates give its model, which a posterior's means need not."""
+def _own_point(result: AbstractResult, space: ParameterSpace) -> np.ndarray | None:
+    """The result's estimates, if they give its model, which a posterior's means need not."""
     x = result.table["estimate"].reindex(space.free).fillna(_SOME_NOISE).to_numpy()
-    return bool(eqx.tree_equal(truths.model_at(space, x)[0], result.model, rtol=1e-9, atol=1e-14))
+    same = eqx.tree_equal(truths.model_at(space, x)[0], result.model, rtol=1e-9, atol=1e-14)
+    return x if same else None
 
 
 def _template(
