@@ -1,3 +1,4 @@
+import jax
 import jax.random as jr
 import numpy as np
 import pytest
@@ -63,3 +64,21 @@ def test_yields_far_below_what_a_cir_model_allows_have_a_finite_likelihood():
     panel = simulated(model)
     lowered = tsjax.Panel(panel.yields - 0.05, MATURITIES, panel.dt)
     assert -np.inf < tsjax.loglik(model, lowered, NOISE) < tsjax.loglik(model, panel, NOISE)
+
+
+def test_a_subclass_with_its_own_densities_has_its_own_likelihood_and_scores():
+    class Discounted(tsjax.KalmanFilter):
+        def log_densities(self, model, panel, noise_sd, key=None):
+            return super().log_densities(model, panel, noise_sd) * weights
+
+    def build(x):
+        return tsjax.Affine.vasicek(kappa=x[0], theta=0.05, sigma=0.01), x[1]
+
+    weights, x, plain = np.linspace(0.5, 1, 150), np.array([0.3, 1e-3]), tsjax.KalmanFilter()
+    panel, model = simulated(*build(x)), build(x)[0]
+    expected = weights @ plain.log_densities(model, panel, x[1])
+    assert tsjax.loglik(model, panel, x[1], filter=Discounted()) == pytest.approx(expected)
+    ours, theirs = (
+        jax.jit(lambda x, f=f: f._scores(build, x, panel))(x) for f in (Discounted(), plain)
+    )
+    assert_allclose(ours, weights[:, None] * theirs, 1e-7)

@@ -1,6 +1,5 @@
 import threading
 
-import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from tsjax._numerics.staging import compiling, xp
 def test_a_function_compiled_ahead_is_traced_once_and_on_another_thread():
     threads, traced = [], threading.Event()
 
-    @eqx.filter_jit
+    @staging.compiled
     def double(x):
         threads.append(threading.current_thread())
         traced.set()
@@ -26,7 +25,7 @@ def test_a_function_compiled_ahead_is_traced_once_and_on_another_thread():
 
 
 def test_an_error_in_compiling_ahead_is_raised_by_the_call():
-    @eqx.filter_jit
+    @staging.compiled
     def refuse(x):
         raise ValueError("no such model")
 

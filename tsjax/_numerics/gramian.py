@@ -20,7 +20,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from tsjax._numerics.linalg import matmul, sums
 
 _TAYLOR_TERMS = 7
-# Doublings for expectations, since data set no upper limit on mean reversion under P.
+DOUBLINGS = 14
+# For expectations, since data set no upper limit on mean reversion under P.
 ANY_SPEED = 42
 
 _Matrix = Float[Array, "n n"]
@@ -31,7 +32,7 @@ _Pair = tuple[Float[Array, "n n *times"], Float[Array, "n n *times"]]
 
 @functools.partial(jax.jit, static_argnames="doublings")  # so that a shape is traced once
 def flow_and_gramian(
-    g: _Matrix, c: Float[ArrayLike, "n n"], times: _Times, doublings: int = 14
+    g: _Matrix, c: Float[ArrayLike, "n n"], times: _Times, doublings: int = DOUBLINGS
 ) -> tuple[Float[Array, "times n n"], Float[Array, "times n n"]]:
     """`E` and `Z` at each time."""
     step = times / 2.0**doublings
@@ -42,7 +43,7 @@ def flow_and_gramian(
 
 
 def along_flow(
-    g: _Matrix, c: _Matrix, times: _Times, doublings: int = 14
+    g: _Matrix, c: _Matrix, times: _Times, doublings: int = DOUBLINGS
 ) -> tuple[Float[Array, "times n"], _Times]:
     """The last row of `E` and the last entry of `Z` at each time, for a third of the work.
 

@@ -21,6 +21,7 @@ import numpy as np
 from jax.extend.core import find_top_trace
 from jaxtyping import PRNGKeyArray, PyTree
 
+from tsjax._numerics import kept
 from tsjax._numerics.batching import routed
 from tsjax.errors import NoStartError
 
@@ -53,10 +54,14 @@ def compiled(fn: Callable[..., Any]) -> Any:
 
     @functools.wraps(fn)
     def call(*args: Any) -> Any:
-        answer = jitted(*args)
-        return answer if tracing() else _on_arrays(np.asarray, answer)
+        if tracing():
+            return jitted(*args)
+        return _on_arrays(np.asarray, kept.program(fn, *args)() if kept.folder else jitted(*args))
 
-    call.lower = jitted.lower  # type: ignore[attr-defined]
+    def prepare(*args: Any) -> Any:
+        return kept.program(fn, *args) if kept.folder else jitted.lower(*args).compile()
+
+    call.prepare = prepare  # type: ignore[attr-defined]
     return call
 
 
@@ -151,15 +156,15 @@ def in_threads(fn: Callable[[Any], _T], items: list[Any]) -> list[_T]:
 
 @contextlib.contextmanager
 def compiling(*calls: tuple[Any, ...]) -> Iterator[None]:
-    """Compile each `(piece, *arguments)` on the spare cores, for a block that will call it.
+    """Compile each `(piece, *arguments)` side by side, in order, for a block that will call it.
 
     Only the arguments' shapes count. XLA compiles a program mostly on one core, and a call to one
     that is under way waits for it. Any error is left for that call to raise.
     """
-    pool = ThreadPoolExecutor(max(cores() - 1, 1))
+    pool = ThreadPoolExecutor(cores())
     try:
         for call in () if tracing() else calls:
-            pool.submit(lambda piece, *arguments: piece.lower(*arguments).compile(), *call)
+            pool.submit(call[0].prepare, *call[1:])
         yield
     finally:
         pool.shutdown(cancel_futures=True)

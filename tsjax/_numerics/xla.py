@@ -17,6 +17,8 @@ from typing import Any
 import jax
 import jaxlib
 
+from tsjax._numerics import kept
+
 _SMALL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=2000000"
 _OLD_EMITTER = "--xla_cpu_use_fusion_emitters=false"
 _NO_LIBRARY_SUMS = "--xla_cpu_experimental_ynn_fusion_type="
@@ -159,6 +161,8 @@ def tune_for_one_command() -> None:
     atexit.register(gc.freeze)
     _set_default("jax_traceback_in_locations_limit", 0)  # only profilers read these
     _set_default("jax_persistent_cache_min_compile_time_secs", 0)
+    folder = _cache_folder() if jax.config.values["jax_enable_compilation_cache"] else ""
+    kept.folder = Path(folder) if folder and "://" not in folder else None
 
 
 def tune_for_small_programs() -> None:

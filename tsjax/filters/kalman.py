@@ -18,8 +18,6 @@ from tsjax.filters.kalman_scans import System, predict, scan
 from tsjax.models import AbstractModel, Affine
 from tsjax.models.affine import require_affine
 
-_LANES = 16
-
 
 class KalmanFilter(AbstractFilter):
     """The Kalman filter with exact transition moments, from the stationary distribution.
@@ -40,15 +38,25 @@ class KalmanFilter(AbstractFilter):
     def log_likelihood(
         self, model: AbstractModel, panel: Panel, noise_sd: ArrayLike, key: Key = None
     ) -> Float[Array, ""]:
+        if self._is_altered:
+            return super().log_likelihood(model, panel, noise_sd, key)
         system, valid = System.of(_affine(model), panel, as_floats(noise_sd))
         return jnp.where(valid, _total(system), jnp.nan)
+
+    @property
+    def _is_altered(self) -> bool:
+        """Whether a subclass has densities of its own, which the quick derivatives would miss."""
+        return type(self).log_densities is not KalmanFilter.log_densities
 
     def _batching(self, model: AbstractModel) -> dict[str, Any]:
         if _affine(model).structure == "general":  # whose prices cost more than the filter
             return {"costly": lambda args: args[1]}
-        return {"width": _LANES if (_affine(model).structure, model.factors) == ("cir", 1) else 1}
+        return {"width": _width(model.factors) if _affine(model).structure == "cir" else 1}
 
     def _scores(self, build: Build, x: Array, panel: Panel) -> Float[Array, "dates free"]:
+        if self._is_altered:
+            return super()._scores(build, x, panel)
+
         def system(x: Array) -> System:
             model, noise_sd = build(x)
             return System.of(_affine(model), panel, noise_sd)[0]
@@ -84,7 +92,12 @@ _total.defvjp(
 def _by_device(general: Callable, steady: Callable, system: System) -> Any:
     if system.boundary is None:
         return routed(general, system, on_cpu=steady)
-    return routed(general, system, width=_LANES if len(system.start.mean) == 1 else 1)
+    return routed(general, system, width=_width(len(system.start.mean)))
+
+
+def _width(factors: int) -> int:
+    """Square-root factors have no steady state. A lone one leaves the vector units to a batch."""
+    return 16 if factors == 1 else 1
 
 
 def _affine(model: AbstractModel) -> Affine:

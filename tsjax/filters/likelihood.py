@@ -75,9 +75,10 @@ def loglik(
     return value
 
 
-def _loglik(
+def guarded_loglik(
     filter: AbstractFilter, model: AbstractModel, panel: Panel, noise_sd: ArrayLike, key: Key = None
 ) -> Float[Array, ""]:
+    """`loglik` for code that is traced anyway."""
     total = minus_inf_on_failure(
         lambda args: args[0].log_likelihood(*args[1:]), **filter._batching(model)
     )
@@ -85,8 +86,8 @@ def _loglik(
 
 
 # A user's classes may hold more than arrays, but sorting that out takes longer than the filter.
-_any_loglik = eqx.filter_jit(_loglik)
-_kalman_loglik = jax.jit(functools.partial(_loglik, KalmanFilter()))
+_any_loglik = eqx.filter_jit(guarded_loglik)
+_kalman_loglik = jax.jit(functools.partial(guarded_loglik, KalmanFilter()))
 
 
 def _require_sound(model: AbstractModel, panel: Panel, noise_sd: ArrayLike) -> None:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tsjax._numerics.gramian import along_flow, flow_and_gramian
+from tsjax._numerics.gramian import DOUBLINGS, along_flow, flow_and_gramian
 from tsjax._numerics.linalg import Matrix, Vector, matmul, matvec
 from tsjax.models.arguments import Years
 from tsjax.models.dynamics import Dynamics
@@ -29,7 +29,7 @@ class LoadingIntegrals(NamedTuple):
 
 
 def loading_integrals(
-    kappa: Matrix, delta1: Vector, maturities: Years, doublings: int = 14
+    kappa: Matrix, delta1: Vector, maturities: Years, doublings: int = DOUBLINGS
 ) -> LoadingIntegrals:
     """With z = (b, 1) the equation is linear, and the integral of `z z'` holds both integrals."""
     d = len(delta1)

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 from numpy.polynomial import chebyshev, legendre
 
 from tsjax._numerics.autodiff import as_floats
-from tsjax._numerics.gramian import ANY_SPEED
+from tsjax._numerics.gramian import ANY_SPEED, DOUBLINGS
 from tsjax._numerics.linalg import congruence, matmul, matvec
 from tsjax.errors import InputError
 from tsjax.models.affine import Affine
@@ -107,7 +107,7 @@ class _Floored(eqx.Module):
         """Under Q these are forward rates, and under P expected short rates."""
         gaussian, delta1 = model.gaussian, model.gaussian.delta1
         law = gaussian.q if measure == "q" else gaussian.p
-        doublings = 14 if measure == "q" else ANY_SPEED
+        doublings = DOUBLINGS if measure == "q" else ANY_SPEED
         b, first, second = loading_integrals(law.kappa, delta1, horizons, doublings)
         shocks = matmul(law.sigma * law.s0, law.sigma.T)
         # The shadow rate loads on `delta1 - kappa' b`, and its variance integrates that squared.

@@ -89,8 +89,13 @@ def evaluate(criterion: AbstractCriterion, box: Box, x: Any) -> tuple[Any, Any]:
         value, slope = jax.value_and_grad(criterion.value)(x)
         return value, jnp.where(jnp.isfinite(value), slope, jnp.nan)
     # By a descent of one evaluation, since that is compiled already.
-    settings = np.eye(len(x)), box, np.array(0.0), np.array(1), None
-    return _descend(criterion, unexplored(x), *settings)[1:3]
+    return _descend(criterion, unexplored(x), *descent_program(criterion, box, None)[3:])[1:3]
+
+
+def descent_program(criterion: AbstractCriterion, box: Box, optimiser: Any) -> tuple:
+    """What `minimise` will need, for `compiling`."""
+    settings = np.eye(len(box.scale)), box, np.array(0.0), np.array(1), optimiser
+    return _descend, criterion, unexplored(box.scale), *settings
 
 
 def gradient(criterion: AbstractCriterion, box: Box, x: Any) -> Any:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -29,6 +30,7 @@ NO_START = (
 )
 # Each heat's evaluations a parameter, and its tolerance. A third of the runners go on to the next.
 _RATES, _SLACKS = (12, 36), (1e-2, 1e-3)
+_AT_ONCE = 100  # candidates, which bounds the memory on an accelerator
 _FOR_A_BOUND = 8  # starts, since a corner such as b_p = 0 traps many of them
 
 _Points = Float[np.ndarray, "points n"]
@@ -126,7 +128,9 @@ def random_search(
 
 @compiled
 def batch_values(criterion: AbstractCriterion, xs: Float[Array, "batch n"]) -> Array:
-    return jax.vmap(criterion.value)(xs)
+    size = min(len(xs), _AT_ONCE)
+    blocks = jnp.pad(xs, ((0, -len(xs) % size), (0, 0)), "edge").reshape(-1, size, xs.shape[1])
+    return jax.lax.map(jax.vmap(criterion.value), blocks).ravel()[: len(xs)]
 
 
 def multistart(

@@ -18,7 +18,7 @@ from tsjax.estimators.qml.result import QMLResult
 from tsjax.families import AbstractFamily
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import AbstractFilter
-from tsjax.optimise.minimise import Stopping, curvature_at, differentiable
+from tsjax.optimise.minimise import Stopping, curvature_at, descent_program, differentiable
 from tsjax.statistics.curvature import Covariance
 
 
@@ -67,9 +67,10 @@ class QML(AbstractEstimator[QMLResult]):
         plan, panel, starts, _, progress = task
         criterion, box = NegativeLoglik(plan.space, panel, self.filter), plan.box
         stopping = Stopping(self.tolerance, self.max_evaluations, self.optimiser)
+        descent = descent_program(criterion, box, self.optimiser)
         scores = NegativeLoglik.scores, criterion, box.scale
         progress("Compiling the likelihood")
-        with compiling(scores, *later_programs(plan.space, panel, self.filter)):
+        with compiling(descent, scores, *later_programs(plan.space, panel, self.filter)):
             ends = maximise(criterion, box, starts, stopping, progress, plan.space.relabel)
             progress("Computing standard errors")
             curvature = curvature_at(criterion, box, ends.x[0])

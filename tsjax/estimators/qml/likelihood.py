@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
-from tsjax._numerics.autodiff import minus_inf_on_failure
 from tsjax._numerics.staging import compiled
 from tsjax.data import Panel
 from tsjax.estimators.base import Progress, silent
 from tsjax.families.base import blank_model
 from tsjax.families.space import ParameterSpace, Point
 from tsjax.filters import AbstractFilter, usual_filter
+from tsjax.filters.likelihood import guarded_loglik
 from tsjax.models import AbstractModel
 from tsjax.optimise.bfgs import Box
 from tsjax.optimise.minimise import AbstractCriterion, Minimum, Stopping
@@ -27,17 +27,13 @@ class NegativeLoglik(AbstractCriterion):
     filter: AbstractFilter | None = None  # by default the model's usual one
 
     def value(self, x: Point) -> Float[Array, ""]:
-        # With the model built inside, that too is part of the one kernel.
-        return -minus_inf_on_failure(lambda args: args[0]._loglik(args[1]), self.width)((self, x))
+        model, noise_sd = self.space.build(x)
+        return -guarded_loglik(self._filter(model), model, self.panel, noise_sd)
 
     @property
     def width(self) -> int:
         model = blank_model(self.space.family)
         return self._filter(model)._batching(model).get("width", 1)
-
-    def _loglik(self, x: Point) -> Float[Array, ""]:
-        model, noise_sd = self.space.build(x)
-        return self._filter(model).log_likelihood(model, self.panel, noise_sd)
 
     def curvature(self, x: Point) -> Float[Array, "free free"]:
         return self.expansion(x)[1]

@@ -1,0 +1,87 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import tsjax
+from tsjax._numerics import kept
+from tsjax._numerics.staging import compiled
+
+TRACES = []
+
+
+@compiled
+def priced(model, power, maturities):
+    TRACES.append(power)
+    return model, "yields", model.yields(np.array([0.03]), maturities) ** power
+
+
+@pytest.fixture
+def again(tmp_path, monkeypatch):
+    """Calls `priced` as a new process would, and says whether that traced it."""
+    monkeypatch.setattr(kept, "folder", tmp_path)
+
+    def call(kappa=0.3, power=1, maturities=(1.0, 5.0)):
+        monkeypatch.setattr(kept, "_programs", {})
+        TRACES.clear()
+        model = tsjax.Affine.vasicek(kappa=kappa, theta=0.05, sigma=0.01)
+        same, label, found = priced(model, power, np.array(maturities))
+        assert (same.structure, label, same.kappa_q.item()) == ("gaussian", "yields", kappa)
+        np.testing.assert_allclose(found, model.yields(np.array([0.03]), maturities) ** power)
+        return bool(TRACES)
+
+    return call
+
+
+def test_only_new_shapes_or_settings_are_traced(again):
+    assert again()
+    assert not again()
+    assert not again(kappa=0.7, maturities=(2.0, 3.0))
+    assert again(power=2)
+    assert again(maturities=(1.0, 2.0, 3.0))
+
+
+@pytest.mark.parametrize("spoil", [lambda a: b"", lambda a: a[:-9], lambda a: a[:99] + a[:98:-1]])
+def test_a_damaged_entry_is_replaced(again, tmp_path, spoil):
+    again()
+    (entry,) = tmp_path.iterdir()
+    entry.write_bytes(spoil(entry.read_bytes()))
+    assert again()
+    assert not again()
+
+
+def test_other_code_or_options_do_not_share_entries(again, tmp_path, monkeypatch):
+    monkeypatch.setattr(kept, "_setting", kept._setting.__wrapped__)
+    source = tmp_path / "package/inner/kept.py"
+    source.parent.mkdir(parents=True)
+    source.write_text("x = 1")
+    monkeypatch.setattr(kept, "__file__", str(source))
+    assert again()
+    assert not again()
+    source.write_text("x = 2")
+    assert again()
+    monkeypatch.setenv("JAX_SOME_OPTION", "1")
+    assert again()
+
+
+def test_a_folder_that_cannot_be_written_only_costs_time(again, tmp_path, monkeypatch):
+    monkeypatch.setattr(kept, "folder", tmp_path / "absent")
+    assert again()
+    assert again()
+
+
+@pytest.mark.slow
+def test_a_second_command_traces_no_search_and_prints_the_same(tmp_path):
+    file = tmp_path / "yields.csv"
+    options = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache"), "JAX_LOG_COMPILES": "1"}
+
+    def run(*words):
+        command = [sys.executable, "-m", "tsjax", *words]
+        return subprocess.run(command, env=os.environ | options, capture_output=True, check=True)
+
+    run("simulate", "--model", "vasicek", "--observations", "100", "--out", file)
+    cold, warm = (run("fit", file, "--model", "vasicek", "--json") for _ in range(2))
+    assert cold.stdout == warm.stdout
+    assert b"_descend" in cold.stderr and b"_descend" not in warm.stderr
