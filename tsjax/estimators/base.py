@@ -51,9 +51,9 @@ class Plan(eqx.Module):
     @property
     def rows(self) -> np.ndarray:
         """Where the reported parameters are among the space's `names`."""
-        names, statuses = np.array(self.space.names), self.space.statuses
-        hidden = np.char.startswith(names, NOISE) & (not self.reports_noise)
-        return np.flatnonzero(np.isin(statuses, ["free", "fixed", "tied"]) & ~hidden)
+        shown = [status in ("free", "fixed", "tied") for status in self.space.statuses]
+        hidden = [not self.reports_noise and name.startswith(NOISE) for name in self.space.names]
+        return np.flatnonzero(np.greater(shown, hidden))
 
     @property
     def names(self) -> list[str]:

@@ -14,7 +14,7 @@ from tsjax._numerics.linalg import congruence, matmul, matvec, symmetric_inverse
 from tsjax.data import Panel
 from tsjax.filters import kalman_adjoint, kalman_scans, kalman_steady
 from tsjax.filters.base import AbstractFilter, Build, Key, States
-from tsjax.filters.kalman_scans import System, predict, scan
+from tsjax.filters.kalman_scans import System, Update, predict, scan
 from tsjax.models import AbstractModel, Affine
 from tsjax.models.affine import require_affine
 
@@ -61,16 +61,17 @@ class KalmanFilter(AbstractFilter):
             model, noise_sd = build(x)
             return System.of(_affine(model), panel, noise_sd)[0]
 
-        def through(densities: Callable[[System], Array]) -> Callable:
-            return lambda at, moves: jax.vmap(
-                lambda move: eqx.filter_jvp(densities, (at,), (move,))[1], out_axes=1
-            )(moves)
+        def through(updates: Callable[[System], Update]) -> Callable:
+            return jax.vmap(
+                lambda at, v: eqx.filter_jvp(updates, (at,), (v,)), (None, 0), (None, 0)
+            )
 
         at, moves = jax.vmap(lambda v: eqx.filter_jvp(system, (x,), (v,)), out_axes=(None, 0))(
             jnp.eye(len(x))
         )
-        steady = through(kalman_steady.log_densities) if at.boundary is None else None
-        return routed(through(kalman_scans.log_densities), at, moves, on_cpu=steady)
+        steady = through(lambda s: kalman_steady.scan(s)[0]) if at.boundary is None else None
+        filtered, changes = routed(through(lambda s: scan(s)[0]), at, moves, on_cpu=steady)
+        return at.measurement.scores(filtered.mean, moves.measurement, changes)
 
     def states(
         self, model: AbstractModel, panel: Panel, noise_sd: ArrayLike, key: Key = None

@@ -69,6 +69,20 @@ class Measurement(NamedTuple):
         constants = self.where_seen(np.log(2 * np.pi) + 2 * jnp.log(sd))
         return -(sums([sd**-2 * self.errors(path) ** 2 + constants], 0)[0] + penalty) / 2
 
+    def scores(
+        self, path: Float[Array, "dates d"], moves: "Measurement", changes: "Update"
+    ) -> Float[Array, "dates moves"]:
+        """The derivatives of `log_densities`, given those of this and of the filter, stacked.
+
+        Autodiff would pass over all the yields once for each move.
+        """
+        errors = self.errors(path)
+        weighted = errors * self.sd[:, None] ** -2
+        terms = weighted, self.where_seen(weighted * errors - 1), *(weighted * x for x in path.T)
+        by = moves.intercept, moves.sd / self.sd, *jnp.unstack(moves.slopes, axis=-1)
+        through_path = jnp.sum(changes.mean * (weighted.T @ self.slopes), axis=-1)
+        return (jnp.hstack(by) @ jnp.vstack(terms) + through_path - changes.penalty / 2).T
+
 
 def symmetric(triangle: list[Float[Array, " n"]], d: int) -> Float[Array, "n d d"]:
     """From the entries of the lower triangle, by rows."""

@@ -30,10 +30,11 @@ class _Run(NamedTuple):
 
 
 def log_densities(system: System) -> Float[Array, " dates"]:
-    return _filter(system)[0]
+    (mean, _, penalty), _ = scan(system)
+    return system.measurement.log_densities(mean, penalty)
 
 
-def _filter(system: System) -> tuple[Float[Array, " dates"], Update, _Run]:
+def scan(system: System) -> tuple[Update, _Run]:
     measurement, transition, _, start = system
     signals, gaps = measurement.signals(), jnp.isnan(measurement.series)
     (changes,) = sums([1.0 * (gaps[:, 1:] != gaps[:, :-1])], 0)
@@ -61,8 +62,7 @@ def _filter(system: System) -> tuple[Float[Array, " dates"], Update, _Run]:
     rows = Update(start.mean, start.mean, start.mean[0]), _Run(zero, start.cov, start.cov)
     blank = jax.tree.map(lambda a: jnp.zeros((len(signals), *a.shape), a.dtype), rows)
     state: tuple = zero, start, *blank
-    *_, filtered, runs = jax.lax.while_loop(lambda state: state[0] < len(signals), run, state)
-    return measurement.log_densities(filtered.mean, filtered.penalty), filtered, runs
+    return jax.lax.while_loop(lambda state: state[0] < len(signals), run, state)[2:]
 
 
 def value_and_gradient(system: System) -> tuple[Float[Array, ""], System]:
@@ -71,7 +71,8 @@ def value_and_gradient(system: System) -> tuple[Float[Array, ""], System]:
     Both are for the next date's predicted factors. Within a run, N too soon stops changing.
     """
     measurement, transition, _, start = system
-    densities, filtered, runs = _filter(system)
+    filtered, runs = scan(system)
+    densities = measurement.log_densities(filtered.mean, filtered.penalty)
 
     def run(carry: tuple) -> tuple:
         last, (score, information), totals, paths, own = carry
