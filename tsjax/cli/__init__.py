@@ -9,6 +9,7 @@ import typer
 from tsjax._numerics.xla import cache_compilations, tune_for_one_command
 from tsjax._version import __version__
 from tsjax.cli import backtest, convert, demo, fetch, fit, hjm, simulate, study, update
+from tsjax.cli.groups import with_groups
 from tsjax.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -29,15 +30,15 @@ def _tsjax(
     """Dynamic term structure models, estimated in JAX."""
 
 
-app.command()(demo.demo)
-app.command()(fit.fit)
-app.command()(update.update)
-app.command()(backtest.backtest)
-app.command()(study.study)
-app.command()(hjm.hjm)
-app.command()(simulate.simulate)
-app.command()(convert.convert)
-app.command()(fetch.fetch)
+app.command()(with_groups(demo.demo))
+app.command()(with_groups(fit.fit))
+app.command()(with_groups(update.update))
+app.command()(with_groups(backtest.backtest))
+app.command()(with_groups(study.study))
+app.command()(with_groups(hjm.hjm))
+app.command()(with_groups(simulate.simulate))
+app.command()(with_groups(convert.convert))
+app.command()(with_groups(fetch.fetch))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -1,6 +1,5 @@
 """`tsjax backtest`"""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ from tsjax._files import check_writable
 from tsjax.backtests import windows
 from tsjax.backtests.result import Backtest
 from tsjax.cli import console, saving
-from tsjax.cli.groups import option, with_groups
+from tsjax.cli.groups import option
 from tsjax.cli.methods import MethodChoice
 from tsjax.cli.models import ModelChoice, NoiseOption, Restrictions, SeedOption
 from tsjax.cli.reading import Source
@@ -18,7 +17,6 @@ from tsjax.cli.reading import Source
 _FILES = ("accuracy.csv", "forecasts.csv", "windows.csv")
 
 
-@with_groups
 def backtest(
     model: ModelChoice,
     restrictions: Restrictions,
@@ -39,8 +37,8 @@ def backtest(
     plan: dict[str, Any] = {"first": first, "horizons": horizons, "refit": refit}
     with console.working() as progress:
         result = windows.backtest(family, panel, estimator, seed=seed, progress=progress, **plan)
-    show = partial(console.show, result, as_json, lambda: _record(result, model.model))
-    saving.deliver(result, show, _write, out, _FILES)
+    output = saving.Output(out, report=False, as_json=as_json)
+    output.deliver(result, lambda: _record(result, model.model), _write, _FILES)
 
 
 def _record(result: Backtest, model: str) -> dict[str, Any]:

@@ -6,14 +6,13 @@ from typing import Annotated
 import typer
 
 from tsjax._files import check_output
-from tsjax.cli.groups import option, with_groups
+from tsjax.cli.groups import option
 from tsjax.cli.reading import Source
 from tsjax.data import write_yields
 from tsjax.data.read import read_frame, summary, to_stderr
 from tsjax.data.reader.options import Options
 
 
-@with_groups
 def convert(
     source: Source,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],

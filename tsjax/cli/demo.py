@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 import tsjax
 from tsjax._files import check_writable
-from tsjax.cli import console, models, running, saving
+from tsjax.cli import models, running, saving
 from tsjax.data import FREQUENCIES, date_grid
 from tsjax.data.read import to_stderr
 from tsjax.models.panels import USUAL_NOISE
@@ -19,21 +19,16 @@ _MATURITIES = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10])
 _DT = FREQUENCIES["monthly"]
 
 
-def demo(
-    seed: models.SeedOption = 0,
-    out: saving.OutOption = None,
-    report: saving.ReportOption = True,
-    as_json: console.JsonOption = False,
-) -> None:
+def demo(output: saving.Output, seed: models.SeedOption = 0) -> None:
     """Simulate 30 years of yields, fit a Gaussian model, and compare it with the truth."""
-    check_writable(out, running.OUTPUT_FILES)
+    check_writable(output.out, running.OUTPUT_FILES)
     to_stderr(f"Simulating {_MONTHS} months of yields from a known model")
     family = tsjax.GaussianFamily(3)
     yields, true_yields, true_premia = jax.device_get(_simulate(family, np.array(seed)))
     panel = tsjax.Panel(yields, _MATURITIES, _DT, date_grid("1995-01-01", _MONTHS, "monthly"))
     result = running.run_fit(family, panel, tsjax.QML(), seed)
-    below = "" if as_json else _compare(result, true_yields, true_premia)
-    running.deliver(result, "gaussian", out, report, as_json, below=below)
+    below = "" if output.as_json else _compare(result, true_yields, true_premia)
+    running.deliver(result, "gaussian", output, below=below)
 
 
 @eqx.filter_jit

@@ -1,15 +1,15 @@
 """`tsjax fit`"""
 
 from tsjax._files import check_writable
-from tsjax.cli import console, hypotheses, running, saving
-from tsjax.cli.groups import option, with_groups
+from tsjax.cli import hypotheses, running, saving
+from tsjax.cli.groups import option
 from tsjax.cli.methods import MethodChoice
 from tsjax.cli.models import ModelChoice, NoiseOption, Restrictions, SeedOption
 from tsjax.cli.reading import Source
 
 
-@with_groups
 def fit(
+    output: saving.Output,
     model: ModelChoice,
     restrictions: Restrictions,
     method: MethodChoice,
@@ -21,15 +21,12 @@ def fit(
         "EQUATION",
     ),
     seed: SeedOption = 0,
-    out: saving.OutOption = None,
-    report: saving.ReportOption = True,
-    as_json: console.JsonOption = False,
 ) -> None:
     """Estimate a term structure model from a file of yields."""
     family = restrictions.on(model.family(noise))
-    estimator = method.estimator(None if out is None else out / running.CHECKPOINT)
+    estimator = method.estimator(None if output.out is None else output.out / running.CHECKPOINT)
     panel = method.read(source)
-    check_writable(out, running.OUTPUT_FILES, source.files)
+    check_writable(output.out, running.OUTPUT_FILES, source.files)
     equations = hypotheses.choose(test, estimator, family, panel)
     result = running.run_fit(family, panel, estimator, seed)
-    running.deliver(result, model.model, out, report, as_json, hypotheses.run(result, equations))
+    running.deliver(result, model.model, output, hypotheses.run(result, equations))

@@ -1,9 +1,8 @@
 """Options, and the groups of them that several commands share.
 
 A group is a dataclass whose fields are each an `option`, or are annotated for typer. A command
-takes them all by having a parameter of that class:
+takes them all by having a parameter of that class, and is registered through `with_groups`:
 
-    @with_groups
     def fit(source: Source, seed: int = option("Of all randomness.", "S", default=0)) -> None:
         panel = source.panel()
 """

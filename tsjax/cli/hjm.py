@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 
 from tsjax._files import atomic_write, check_writable
 from tsjax.cli import console, saving
-from tsjax.cli.groups import option, with_groups
+from tsjax.cli.groups import option
 from tsjax.cli.reading import Source
 from tsjax.data import Panel, maturity_label, parse_maturity
 from tsjax.data.read import to_stderr
@@ -26,45 +25,35 @@ _PLOTS = ("volatility.png", "local_time.png", "surface.png")
 _FILES = (*_TABLES, *_PLOTS, saving.REPORT)
 
 
-@with_groups
-def hjm(
-    source: Source,
-    short_rate: str | None = option("Its stand-in, as in 3M. By default the shortest.", "MATURITY"),
-    bandwidth: str = option("As in 1%, 50bp or 0.01; or rule, or cv.", "H", default="rule"),
-    rates: str | None = option("Where to test: 3%,4%,5%. By default 6 from the data.", "LIST"),
-    kernel: Kernel = option("The weights.", default="gaussian"),
-    local_linear: bool = option("Fit a line at each rate, not a constant.", default=False),
-    errors: Errors = option("Robust ones allow fat tails.", default="normal"),
-    covariance: Covariance = option("Of the tests, across rates.", default="full"),
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The arguments of `analyse`."""
+
+    short_rate: str | None = option("Its stand-in, as in 3M. By default the shortest.", "MATURITY")
+    bandwidth: str = option("As in 1%, 50bp or 0.01; or rule, or cv.", "H", default="rule")
+    rates: str | None = option("Where to test: 3%,4%,5%. By default 6 from the data.", "LIST")
+    kernel: Kernel = option("The weights.", default="gaussian")
+    local_linear: bool = option("Fit a line at each rate, not a constant.", default=False)
+    errors: Errors = option("Robust ones allow fat tails.", default="normal")
+    covariance: Covariance = option("Of the tests, across rates.", default="full")
     min_observations: int = option(
         "Within a bandwidth, or a rate is flagged.", "N", default=10, min=1
-    ),
-    max_gap: float | None = option("The longest change over missing dates.", "YEARS"),
-    out: saving.OutOption = None,
-    report: saving.ReportOption = True,
-    as_json: console.JsonOption = False,
-) -> None:
+    )
+    max_gap: float | None = option("The longest change over missing dates.", "YEARS")
+
+
+def hjm(settings: Settings, output: saving.Output, source: Source) -> None:
     """Estimate yield volatility without a model, and test no arbitrage and a Markov short rate."""
-    width: Any = bandwidth if bandwidth in ("rule", "cv") else _decimal("--bandwidth", bandwidth)
-    grid: Any = None if rates is None else [_decimal("--rates", text) for text in rates.split(",")]
-    panel = _read(source, short_rate)
-    check_writable(out, _FILES, source.files)
+    options = dict(vars(settings))
+    if settings.bandwidth not in ("rule", "cv"):
+        options["bandwidth"] = _decimal("--bandwidth", settings.bandwidth)
+    if settings.rates is not None:
+        options["rates"] = [_decimal("--rates", text) for text in settings.rates.split(",")]
+    panel = _read(source, settings.short_rate)
+    check_writable(output.out, _FILES, source.files)
     with console.working() as progress:
-        analysis = analyse(
-            panel,
-            grid,
-            width,
-            errors=errors,
-            covariance=covariance,
-            progress=progress,
-            short_rate=short_rate,
-            kernel=kernel,
-            local_linear=local_linear,
-            min_observations=min_observations,
-            max_gap=max_gap,
-        )
-    show = partial(console.show, analysis, as_json, lambda: _record(analysis))
-    saving.deliver(analysis, show, _write, out, _FILES, report)
+        analysis = analyse(panel, progress=progress, **options)
+    output.deliver(analysis, lambda: _record(analysis), _write, _FILES)
 
 
 def _decimal(flag: str, text: str) -> float:

@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -38,19 +37,16 @@ def run_fit(
 def deliver(
     result: AbstractResult,
     model: str,
-    out: Path | None,
-    report: bool,
-    as_json: bool,
+    output: saving.Output,
     tests: Sequence[dict[str, Any]] = (),
     below: str = "",
 ) -> None:
     """Print the JSON, or the summary with the tests or other text `below` it, and write `out`."""
     notes = list(map(describe, tests))
     below += "\n".join(textwrap.fill(note, 80, subsequent_indent="  ") for note in notes)
-    show = partial(console.show, result, as_json, lambda: _record(result, model, tests), below)
-    saving.deliver(result, show, _write, out, _FILES, report, notes)
-    if out is not None and result.is_sample and not result.estimated_on:
-        (out.expanduser() / CHECKPOINT).unlink(missing_ok=True)  # the result now holds its draws
+    output.deliver(result, lambda: _record(result, model, tests), _write, _FILES, below, notes)
+    if output.out is not None and result.is_sample and not result.estimated_on:
+        (output.out.expanduser() / CHECKPOINT).unlink(missing_ok=True)  # the result has its draws
 
 
 def _write(result: AbstractResult, out: Path) -> None:

@@ -1,8 +1,10 @@
-"""What commands write in their `--out` folder: tables and the report."""
+"""What commands do with a result: print it, and write its tables and report in `--out`."""
 
+import dataclasses
 import sys
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,14 +12,13 @@ import pandas as pd
 import typer
 
 from tsjax._files import atomic_write, together
+from tsjax.cli import console
+from tsjax.cli.groups import option
 from tsjax.data.read import to_stderr
 from tsjax.errors import InputError
 from tsjax.report.writing import FILE_NAME as REPORT
 from tsjax.report.writing import ReportWarning, Subject, write_report
 
-OutOption = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Save the result and its tables in this folder.")
-]
 ReportOption = Annotated[
     bool, typer.Option(help="With --out, also draw report.html, which takes a few seconds.")
 ]
@@ -30,55 +31,66 @@ def write_tables(tables: Mapping[str, pd.DataFrame], out: Path, **options: Any) 
             table.to_csv(file, lineterminator="\n", **options)
 
 
-def deliver(
-    subject: Any,
-    show: Callable[[], None],
-    write: Callable[[Any, Path], None],
-    out: Path | None,
-    names: Sequence[str],
-    report: bool = False,
-    notes: Sequence[str] = (),
-) -> None:
-    """Print, and then save in `out`, whole or not at all. A failure of one spares the other.
+@dataclasses.dataclass(frozen=True)
+class Output:
+    out: Path | None = option("Save the result and its tables in this folder.", "DIR")
+    report: ReportOption = True
+    as_json: console.JsonOption = False
 
-    Args:
-        write: given the subject and the folder.
-        names: every file that the command may write, of which an earlier run's are removed.
-        notes: for the report.
-    """
+    def deliver(
+        self,
+        subject: Any,
+        record: Callable[[], dict[str, Any]],
+        write: Callable[[Any, Path], None],
+        names: Sequence[str],
+        below: str = "",
+        notes: Sequence[str] = (),
+    ) -> None:
+        """Print, and then save in `out`, whole or not at all. A failure of one spares the other.
+
+        Args:
+            record, below: for `console.show`.
+            write: given the subject and the folder.
+            names: every file that the command may write, of which an earlier run's are removed.
+            notes: for the report.
+        """
+        try:
+            console.show(subject, self.as_json, record, below)
+            sys.stdout.flush()
+        finally:
+            if self.out is not None:
+                with _replacing(self.out, names):
+                    write(subject, self.out)
+                    if self.report:
+                        _write_page(subject, self.out, notes)
+
+
+@contextmanager
+def _replacing(out: Path, names: Sequence[str]) -> Iterator[None]:
+    paths = [out.expanduser() / name for name in names]
     try:
-        show()
-        sys.stdout.flush()
-    finally:
-        if out is not None:
-            paths = [out.expanduser() / name for name in names]
-            try:
-                with together(outdated=paths) as written:
-                    write(subject, out)
-                    if report:
-                        _write_page(subject, out, notes)
-            except OSError as error:
-                raise InputError(
-                    f"{error.filename or out}: {error.strerror or error}. The results were not "
-                    f"saved, and the files in {out} are as they were. Make room, or choose "
-                    "another --out."
-                ) from error
-            new = [path.name for path in paths if path.resolve() in written]
-            to_stderr(f"Wrote {', '.join(new)} in {out}")
-            if kept := [path.name for path in paths if path.name not in new and path.is_file()]:
-                to_stderr(f"Note: {', '.join(kept)} in {out} did not come from this run.")
+        with together(outdated=paths) as written:
+            yield
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or out}: {error.strerror or error}. The results were not saved, and "
+            f"the files in {out} are as they were. Make room, or choose another --out."
+        ) from error
+    new = [path.name for path in paths if path.resolve() in written]
+    to_stderr(f"Wrote {', '.join(new)} in {out}")
+    if kept := [path.name for path in paths if path.name not in new and path.is_file()]:
+        to_stderr(f"Note: {', '.join(kept)} in {out} did not come from this run.")
 
 
 def _write_page(subject: Subject, out: Path, notes: Sequence[str]) -> None:
     """A report that cannot be drawn, or is interrupted, does not cost the other files."""
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ReportWarning)
+        with warnings.catch_warnings(record=True, action="always", category=ReportWarning) as seen:
             write_report(subject, out / REPORT, notes=notes)
     except OSError:
         raise
     except (Exception, KeyboardInterrupt) as error:
         to_stderr(f"Warning: {REPORT} was not written. {type(error).__name__}: {error}")
     else:
-        for text in dict.fromkeys(str(warning.message) for warning in caught):
+        for text in dict.fromkeys(str(warning.message) for warning in seen):
             to_stderr(f"Warning: {text}")

@@ -10,7 +10,7 @@ import typer
 
 import tsjax
 from tsjax._files import check_output
-from tsjax.cli.groups import option, with_groups
+from tsjax.cli.groups import option
 from tsjax.cli.models import ModelChoice, SeedOption
 from tsjax.data import FREQUENCIES, date_grid
 from tsjax.data.grid import Frequency
@@ -20,7 +20,6 @@ from tsjax.models.panels import USUAL_MATURITIES, USUAL_NOISE
 from tsjax.saving.archive import find
 
 
-@with_groups
 def simulate(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
     model: ModelChoice,

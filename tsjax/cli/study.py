@@ -12,7 +12,7 @@ import tsjax
 from tsjax._files import check_writable
 from tsjax._numerics.lanes import USUAL_MEMORY
 from tsjax.cli import console, methods, saving
-from tsjax.cli.groups import option, pairs, with_groups
+from tsjax.cli.groups import option, pairs
 from tsjax.cli.methods import MethodChoice
 from tsjax.cli.models import ModelChoice, NoiseOption, Restrictions, SeedOption
 from tsjax.data import FREQUENCIES
@@ -57,7 +57,6 @@ class Placement:
     width: int | None = _running("Replications vmapped together on each device.", "N", min=1)
 
 
-@with_groups
 def study(
     context: typer.Context,
     model: ModelChoice,
@@ -97,8 +96,8 @@ def study(
         )
     found = found.with_unconverged() if keep_unconverged else found
     chosen = model.model if named or panels.truth is None else None
-    show = functools.partial(console.show, found, as_json, lambda: _record(found, chosen))
-    saving.deliver(found, show, _write, out, _FILES, report)
+    output = saving.Output(out, report, as_json)
+    output.deliver(found, lambda: _record(found, chosen), _write, _FILES)
 
 
 def _write(found: tsjax.Study, out: Path) -> None:
