@@ -9,6 +9,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from tsjax.data.maturities import fold, maturity_label, parse_maturity
+from tsjax.data.quotes import COUPONS_A_YEAR
 from tsjax.data.reader.layout import Layout
 from tsjax.data.reader.meaning import COMPOUNDED, FREQUENCY_CODE, Series, in_years, maturities_said
 from tsjax.data.reader.numbers import parse_numbers
@@ -27,9 +28,9 @@ def choose(
     asked = options.columns is not None
     series = _weigh_words(layout, series, notes)
     chosen = _asked_for(series, options) if asked else _yields(series, options)
-    parameters = [each for each in (chosen if asked else series) if each.meaning.parameter]
-    lacking = not chosen or set(options.curve_years or ()) - {s.meaning.maturity for s in chosen}
-    if (asked or lacking) and {s.meaning.parameter for s in parameters} >= REQUIRED_PARAMETERS:
+    parameters = [each for each in (chosen if asked else series) if each.parameter]
+    lacking = not chosen or set(options.curve_years or ()) - {s.maturity for s in chosen}
+    if (asked or lacking) and {s.parameter for s in parameters} >= REQUIRED_PARAMETERS:
         chosen = parameters
     else:
         _require_maturities(chosen, series, notes)
@@ -38,8 +39,8 @@ def choose(
     taken = {each.first_cell for each in chosen}
     for each in series:
         if each.first_cell not in taken:
-            reason = "other yields of the same curve" if each.meaning.maturity else "no maturity"
-            reason = reason if each.meaning.kind == "yields" else each.meaning.kind
+            reason = "other yields of the same curve" if each.maturity else "no maturity"
+            reason = reason if each.kind == "yields" else each.kind
             left_out["not asked for" if asked else reason].append(shown(each.name))
     lists = [f"{reason}: {some(names, 4)}" for reason, names in left_out.items()]
     if not chosen:
@@ -67,33 +68,33 @@ def _weigh_words(layout: Layout, series: list[Series], notes: list[str]) -> list
         steady = len(x) > 1 and np.median(np.abs(np.diff(x))) < np.median(np.abs(x)) / 2
         return float(np.median(x)) if steady and (x % 1).any() else np.nan
 
-    known = [each for each in series if each.meaning.maturity and each.column in layout.numeric]
-    plain = {each.meaning.maturity: each for each in known if each.meaning.kind == "yields"}
-    doubted = [each for each in known if each.meaning.kind in ("notes", "prices", "not yields")]
+    known = [each for each in series if each.maturity and each.column in layout.numeric]
+    plain = {each.maturity: each for each in known if each.kind == "yields"}
+    doubted = [each for each in known if each.kind in ("notes", "prices", "not yields")]
     levels, kept = np.array([level(each) for each in plain.values() if doubted]), {}
     for each in doubted:
         alike = bool((np.abs(level(each) - levels) < np.abs(levels) / 2).any())
-        if (each.meaning.maturity not in plain) + alike + (each.meaning.kind == "notes") >= 2:
-            kept[each.first_cell] = each.meant(kind="yields")
-            if each.meaning.kind != "notes":
+        if (each.maturity not in plain) + alike + (each.kind == "notes") >= 2:
+            kept[each.first_cell] = replace(each, kind="yields")
+            if each.kind != "notes":
                 notes.append(f"Check: {shown(each.name)} is read, as it looks like the yields.")
     for each in series:  # text that shares its maturity with numbers only annotates them
-        if each.column not in layout.numeric and each.meaning.maturity in plain:
-            kept[each.first_cell] = each.meant(kind="not yields")
+        if each.column not in layout.numeric and each.maturity in plain:
+            kept[each.first_cell] = replace(each, kind="not yields")
     return [kept.get(each.first_cell, each) for each in series]
 
 
 def _yields(series: list[Series], options: Options) -> list[Series]:
     """Nominal yields rather than real ones, and zero-coupon yields rather than par yields."""
-    known = [each for each in series if each.meaning.maturity]
+    known = [each for each in series if each.maturity]
     kinds = ["prices"] * (options.quote == "price")
     kinds += ["yields", "real yields", "inflation rates", "prices"]
-    groups = ([each for each in known if each.meaning.kind == kind] for kind in kinds)
+    groups = ([each for each in known if each.kind == kind] for kind in kinds)
     chosen: list[Series] = next(filter(None, groups), [])
-    zeros = {each.meaning.maturity for each in chosen if each.meaning.quote in _ZERO_COUPON}
-    pars = [each for each in chosen if (each.meaning.quote or "").startswith("par")]
-    if any(each.meaning.maturity in zeros for each in pars):
-        return [each for each in chosen if not (each.meaning.quote or "").startswith("par")]
+    zeros = {each.maturity for each in chosen if each.quote in _ZERO_COUPON}
+    pars = [each for each in chosen if each.quote in COUPONS_A_YEAR]
+    if any(each.maturity in zeros for each in pars):
+        return [each for each in chosen if each.quote not in COUPONS_A_YEAR]
     return chosen
 
 
@@ -114,13 +115,13 @@ def _asked_for(series: list[Series], options: Options) -> list[Series]:
                 f"No column is called {name!r}. Give --columns letters, or names from "
                 f"{some([shown(each.name) for each in series], 12)}."
             )
-        usable = [each for each in found if each.meaning.maturity or each.meaning.parameter]
+        usable = [each for each in found if each.maturity or each.parameter]
         for each in usable or found:
             numbers = re.findall(r"\d+(?:\.\d+)?", each.name)
             if maturity:  # which overrules the headings
-                chosen[each.first_cell] = replace(each.meant(maturity=maturity), headings=[])
+                chosen[each.first_cell] = replace(each, maturity=maturity, headings=[])
             elif options.maturity_unit and len(numbers) == 1 and not usable:  # as in R_K_0.5
-                each = each.meant(maturity=in_years(float(numbers[0]), options.maturity_unit))
+                each = replace(each, maturity=in_years(float(numbers[0]), options.maturity_unit))
             chosen.setdefault(each.first_cell, each)
     return list(chosen.values())
 
@@ -137,12 +138,12 @@ def _matches(series: list[Series], name: str) -> list[Series]:
 
 def _require_maturities(chosen: list[Series], series: list[Series], notes: list[str]) -> None:
     """Each series needs a maturity, and no heading of its own may give another."""
-    pairs = {(text, each.meaning.maturity) for each in series for text in each.headings}
+    pairs = {(text, each.maturity) for each in series for text in each.headings}
     headed = Counter(text for text, years in pairs if years)  # what heads several gives none
     for each in chosen:
-        example = shown(f"{each.name}={maturity_label(each.meaning.maturity or 10)}")
+        example = shown(f"{each.name}={maturity_label(each.maturity or 10)}")
         remedy = f"List the columns to read, and give this one's, as in --columns {example}."
-        if not (years := each.meaning.maturity):
+        if not (years := each.maturity):
             raise InputError(f"The maturity of {shown(each.name)} is not known. {remedy}")
         own = [text for text in each.headings if headed[text] == 1]
         said = [(text, found) for text in own for found in maturities_said(text) if found]
@@ -160,7 +161,7 @@ def _require_maturities(chosen: list[Series], series: list[Series], notes: list[
 def _require_distinct(chosen: list[Series]) -> None:
     seen: dict[str, Series] = {}
     for each in chosen:
-        label = each.meaning.parameter or maturity_label(each.meaning.maturity or 0)
+        label = each.parameter or maturity_label(each.maturity or 0)
         first = seen.setdefault(label, each)
         if first is not each:
             names = [

@@ -15,7 +15,7 @@ Kind = Literal[
 ]  # fmt: skip
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Meaning:
     """What the headings of a series say about it. None is "they do not say"."""
 

@@ -81,7 +81,7 @@ def long_series(
                 meaning = dataclasses.replace(meaning, maturity=years[key[0]])
             name = key[0] if look_up(key[0]) else " ".join(filter(None, key))
             name = f"{name} {heading}" if len(values) > 1 else name
-            series.append(Series(name, headings, meaning, column, positions))
+            series.append(Series(name, headings, column, positions, **vars(meaning)))
     notes.append(
         f"Layout: long, with series named in {', '.join(map(layout.sheet.column_name, keys))} "
         f"and values in {', '.join(map(layout.sheet.column_name, values))}."

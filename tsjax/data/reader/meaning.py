@@ -3,7 +3,6 @@
 import dataclasses
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from jaxtyping import Int
@@ -60,18 +59,13 @@ _UNIT_NAMES: dict[str, MaturityUnit] = {"Y": "years", "M": "months", "W": "weeks
 
 
 @dataclasses.dataclass(frozen=True)
-class Series:
+class Series(Meaning):
     """One column of a wide table, or the rows of a long table that share a key."""
 
     name: str
     headings: Sequence[str]
-    meaning: Meaning
     column: int
     positions: Int[np.ndarray, " dates"]  # among the rows of data
-
-    def meant(self, **changes: Any) -> "Series":
-        """The series with some fields of its meaning changed."""
-        return dataclasses.replace(self, meaning=dataclasses.replace(self.meaning, **changes))
 
     @property
     def first_cell(self) -> tuple[int, int]:
@@ -163,7 +157,7 @@ def describe(headings: Sequence[str], titles: Sequence[str]) -> Meaning:
     maturity = next(filter(None, map(spelled_maturity, surest_first)), None)
     if quote == "coupon-equivalent" and (maturity or 0) > 1:  # no bill is that long
         quote = "semiannual" if re.search(_ZERO, f"{own} {shared}") else "par"
-    return Meaning(maturity, kind or "yields", quote, units)
+    return Meaning(maturity=maturity, kind=kind or "yields", quote=quote, units=units)
 
 
 def bare_maturities(

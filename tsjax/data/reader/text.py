@@ -2,8 +2,8 @@
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
+from statistics import mode
 
 import numpy as np
 
@@ -156,12 +156,9 @@ def _blank_separated(lines: list[str]) -> list[list[str]]:
     data = [i for i, row in enumerate(rows) if _is_data(row[:4]) and not lines[i].startswith("#")]
     if len(data) < 2:  # dates across the top, or no table at all
         return rows
-    counts = Counter(len(rows[i]) for i in data)
-    first = next(i for i in data if any(map(split_date, rows[i][:2])) or len(rows[i]) in counts)
-    data = [i for i in data if i >= first]
-    width = counts.most_common(1)[0][0]
+    width = mode(len(rows[i]) for i in data)
     if any(len(rows[i]) != width for i in data):
-        width = _align(lines, rows, data)
+        width = _align(lines, rows, data, width)
     above = [i for i in range(data[0]) if any(map(str.isalnum, lines[i]))]
     header = above.pop() if above else None
     if header is not None:
@@ -190,13 +187,12 @@ def _headings(line: str, words: list[str], width: int, row: int) -> list[str]:
     )
 
 
-def _align(lines: list[str], rows: list[list[str]], data: list[int]) -> int:
+def _align(lines: list[str], rows: list[list[str]], data: list[int], usual: int) -> int:
     """Split rows of unequal length again, by character position, where gaps are left blank."""
     inked = np.zeros(max(len(lines[i]) for i in data) + 2, dtype=bool)
     for i in data:
         inked[1 : len(lines[i]) + 1] |= np.frombuffer(lines[i].encode("utf-32-le"), "<u4") > 32
     spans = np.flatnonzero(np.diff(inked)).reshape(-1, 2).tolist()
-    usual = Counter(len(rows[i]) for i in data).most_common(1)[0][0]
     odd = next(i for i in data if len(rows[i]) != usual)
     # Rows that are merely short line up too, but have lost a cell from an unknown column.
     aligned = any("  " in lines[i].strip() for i in data)

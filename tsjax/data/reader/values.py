@@ -34,25 +34,25 @@ def read_values(layout: Layout, chosen: list[Series], options: Options, notes: l
     stated = [_stated_units(layout, each) for each in chosen]
     frame = _numbers(layout, chosen, options, "bp" in (options.units, *stated), notes)
     quotes: dict[float, Quote | None]
-    if chosen[0].meaning.parameter:
-        frame.columns = [each.meaning.parameter for each in chosen]
+    if chosen[0].parameter:
+        frame.columns = [each.parameter for each in chosen]
         years = options.curve_years or _SVENSSON_YEARS
         stated = [stated[frame.columns.get_loc("beta0")]] * len(years)
-        quotes = dict.fromkeys(years, chosen[0].meaning.quote or "zero")
+        quotes = dict.fromkeys(years, chosen[0].quote or "zero")
         frame = svensson_yields(frame, years)
         notes.append(
             "Maturities: any, from the parameters of a Svensson curve (--maturities). Beyond the "
             "bonds that it was fitted to, such a curve is an extrapolation."
         )
     else:
-        quotes = {each.meaning.maturity or 0.0: each.meaning.quote for each in chosen}
+        quotes = {each.maturity or 0.0: each.quote for each in chosen}
         frame.columns = list(quotes)
         pairs = [(s.name, maturity_label(years)) for s, years in zip(chosen, quotes, strict=True)]
         if renamed := [f"{shown(name)} is {label}" for name, label in pairs if name != label]:
             notes.append(f"Columns: {some(renamed, 4)}.")
     if frame.isna().all(axis=None):
         raise NoYields("Every yield in it is missing. Check that the export has data.")
-    kinds = {each.meaning.kind for each in chosen} - {"yields", "curve parameters"}
+    kinds = {each.kind for each in chosen} - {"yields", "curve parameters"}
     kinds = kinds or {titled_kind(layout.titles) or "yields"}
     if others := kinds - {"yields", "prices" if options.quote == "price" else ""}:
         notes.append(f"Check: the columns read are headed as {' and '.join(sorted(others))}.")
@@ -138,13 +138,13 @@ def _stated_units(layout: Layout, series: Series) -> Units | None:
     text = "\n".join(layout.body(series.column, series.positions))
     if "%" in text or "\N{FULLWIDTH PERCENT SIGN}" in text:
         return "percent"
-    return "bp" if "bp" in text else series.meaning.units
+    return "bp" if "bp" in text else series.units
 
 
 def _is_signed_by_us(layout: Layout, chosen: list[Series]) -> bool:
     """Whether `write_yields` marked the file as percent: its header, and a sign on each number."""
     cells = layout.sheet.cells
-    labels = [maturity_label(each.meaning.maturity or 0) for each in chosen]
+    labels = [maturity_label(each.maturity or 0) for each in chosen]
     if cells[0, 0] != "date" or [each.name for each in chosen] != labels:
         return False
     return {cell[:1] for cell in cells[1:, 1:].flat} - {"", "-"} == {"+"}

@@ -1,6 +1,6 @@
 """The series of a table with one column a maturity."""
 
-import dataclasses
+from dataclasses import replace
 
 import numpy as np
 
@@ -35,20 +35,19 @@ def wide_series(
         if headings or layout.body(column).any():
             name = (cells[rows[0], column] if rows else "") or letter(column)
             meaning = describe([spelled_out.get(text, text) for text in headings], titles)
-            series.append(Series(name, headings, meaning, column, positions))
+            series.append(Series(name, headings, column, positions, **vars(meaning)))
 
-    unknown = (each for each in series if not (each.meaning.maturity or each.meaning.parameter))
-    bare = [each for each in unknown if bare_number(each.name)]
+    bare = [s for s in series if not (s.maturity or s.parameter) and bare_number(s.name)]
     if bare:
         stub = " ".join(filter(None, cells[rows[0], : bare[0].column]))
         labels = [each.name for each in bare]
         years = bare_maturities(labels, stub, titles, options, notes)
         by_column = dict(zip((each.column for each in bare), years, strict=True))
-        series = [s.meant(maturity=by_column.get(s.column, s.meaning.maturity)) for s in series]
+        series = [replace(s, maturity=by_column.get(s.column, s.maturity)) for s in series]
 
-    labelled = [each for each in series if each.meaning.maturity]
+    labelled = [each for each in series if each.maturity]
     if is_par_table([each.name for each in labelled], titles):
-        series = [each.meant(quote=each.meaning.quote or "par") for each in series]
+        series = [replace(each, quote=each.quote or "par") for each in series]
     if not labelled and (len(layout.numeric) == 1 or options.columns):
         series = [_described_above(each, layout, names) for each in series]
     return series
@@ -86,14 +85,14 @@ def _group_headings(layout: Layout, header_rows: list[int]) -> dict[int, str]:
 
 def _described_above(series: Series, layout: Layout, names: list[str]) -> Series:
     """A lone column called VALUE takes its meaning from the titles, or else the file's name."""
-    if series.column not in layout.numeric or series.meaning.kind not in ("yields", "prices"):
+    if series.column not in layout.numeric or series.kind not in ("yields", "prices"):
         return series
     for texts in (layout.titles, names):
         headings = [series.name, *series.headings, *texts]
         if (meaning := describe(headings, layout.titles)).maturity:
             # Beside a code, titles are free to mention other maturities.
             sources = series.headings if any(map(look_up, texts)) else headings
-            return dataclasses.replace(series, headings=sources, meaning=meaning)
+            return replace(series, headings=sources, **vars(meaning))
     return series
 
 

@@ -54,7 +54,7 @@ def _read_sheet(sheet: Sheet, names: list[str], options: Options, notes: list[st
     layout = find_layout(sheet, options, notes)
     wide_notes: list[str] = []
     series = wide_series(layout, names, options, wide_notes)
-    known = sum(bool(each.meaning.maturity or each.meaning.parameter) for each in series)
+    known = sum(bool(each.maturity or each.parameter) for each in series)
     # A long table has no maturity in its header, but its title may name one.
     repeats = not layout.blocks and len(np.unique(layout.days)) < len(layout.days)
     if known <= repeats and (long := long_series(layout, names, options, notes)):
