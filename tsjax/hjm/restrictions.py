@@ -22,6 +22,7 @@ from tsjax.hjm.results import Restriction, SpecificationTests, blank
 from tsjax.hjm.settings import Bandwidth, Options, Setup, prepare, with_bonds
 
 Covariance = Literal["full", "diagonal"]
+_Samples = dict[str, Sample]
 _Covariances = Float[Array, "maturities rates rates"]
 
 # Rates much closer than the bandwidth repeat each other. The contrasts between them have almost
@@ -62,18 +63,6 @@ def specification_tests(
     return _tests(with_bonds(setup, "Each test"), *switches)
 
 
-class _Samples(NamedTuple):
-    """What the tests regress. The `own_` and the `other_` samples have one half each."""
-
-    squares: Sample
-    own_excess: Sample
-    own_fixed: Sample
-    own_constant: Sample
-    own_rate: Sample
-    other_excess: Sample
-    other_constant: Sample
-
-
 class _Estimates(NamedTuple):
     eta: Grid
     xi: Grid
@@ -83,24 +72,26 @@ class _Estimates(NamedTuple):
 
 
 def _deal(changes: Changes, swap: Bool[Array, ""]) -> _Samples:
+    """What the tests regress. The `own_` and the `other_` samples have one half each."""
     # Counting changes, not rows, keeps the halves alternating across gaps.
     even = jnp.cumsum(changes.span[:, changes.short] > 0) % 2 == 0
-    own = (even ^ swap)[:, None]
+    mine = (even ^ swap)[:, None]
     excess, fixed = changes.drifts("excess"), changes.drifts("fixed_date")
     constant = changes.drifts("constant_maturity")
     rate = fixed._replace(value=jnp.broadcast_to(changes.level[:, None], fixed.value.shape))
-    return _Samples(
-        changes.squares(),
-        *(sample._replace(mass=sample.mass * own) for sample in (excess, fixed, constant, rate)),
-        *(sample._replace(mass=sample.mass * ~own) for sample in (excess, constant)),
-    )
+    own = {"own_excess": excess, "own_fixed": fixed, "own_constant": constant, "own_rate": rate}
+    other = {"other_excess": excess, "other_constant": constant}
+    return {"squares": changes.squares()} | {
+        name: sample._replace(mass=sample.mass * (mine if name in own else ~mine))
+        for name, sample in (own | other).items()
+    }
 
 
 def _estimate(changes: Changes, smoother: Smoother, samples: _Samples, rates: Rates) -> _Estimates:
-    _, values, masses = zip(*samples, strict=True)
+    _, values, masses = zip(*samples.values(), strict=True)
     joint = regress(smoother, Sample(changes.level, jnp.hstack(values), jnp.hstack(masses)), rates)
     parts = zip(*(jnp.split(field, len(samples), axis=1) for field in joint), strict=True)
-    fits = dict(zip(samples._fields, map(Fit._make, parts), strict=True))
+    fits = dict(zip(samples, map(Fit._make, parts), strict=True))
 
     eta = root(fits["squares"].mean)
     sigma = eta[:, changes.short, None]
@@ -145,7 +136,7 @@ def _covariances(
 
     def noise(name: str, columns: Array, scale: Array, scale_slope: Array) -> tuple[Array, Array]:
         """The terms of a fit's `columns`, added with weights `scale`; and their slopes."""
-        level, value, mass = getattr(samples, name)
+        level, value, mass = samples[name]
         sample = Sample(level, value[:, columns], mass[:, columns])
         fit, fit_slope = at.fits[name], slope.fits[name]
         return jax.jvp(

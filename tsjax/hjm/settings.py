@@ -65,7 +65,10 @@ def prepare(
         )
     require_choice("kernel", kernel, tuple(KERNELS))
     require_count("min_observations", min_observations, 1)
-    gap = _longest_span(panel, max_gap)
+    if max_gap is None:
+        gap = jnp.maximum(_DEFAULT_GAP, 2 * panel.dt)
+    else:
+        gap = positive_number("max_gap", max_gap, "0.1 for a tenth of a year")
     changes = changes_of(panel, _column(panel, short_rate), gap, curve, level)
     levels = None if is_traced(changes) else _starting_levels(changes, gap)
 
@@ -128,12 +131,6 @@ def _column(panel: Panel, short_rate: str | float | None) -> Int[Array, ""]:
     if is_traced(panel.maturities):
         return jnp.argmin(jnp.abs(panel.maturities - years))
     return jax.device_put(np.asarray(locate([years], np.asarray(panel.maturities))[0]))
-
-
-def _longest_span(panel: Panel, max_gap: float | None) -> Array:
-    if max_gap is not None:
-        return positive_number("max_gap", max_gap, "0.1 for a tenth of a year")
-    return jnp.maximum(_DEFAULT_GAP, 2 * panel.dt)
 
 
 def _starting_levels(changes: Changes, gap: Array) -> np.ndarray:

@@ -96,13 +96,6 @@ def simulate(
     return Panel(yields, years, step, dates), short
 
 
-class _Constant(eqx.Module):
-    value: Float[Array, ""]
-
-    def __call__(self, _: Array) -> Float[Array, ""]:
-        return self.value
-
-
 class _Model(eqx.Module):
     volatility: _OfRateAndMaturity
     initial_curve: _OfRate
@@ -115,7 +108,11 @@ def _function(given: Any) -> _OfRate:
         return given
     if np.ndim(given) != 0:
         raise InputError("initial_curve and price_of_risk must each be a function or one number.")
-    return _Constant(as_floats(given))
+    return jax.tree_util.Partial(_constant, as_floats(given))  # a new number compiles nothing
+
+
+def _constant(value: Array, _: Array) -> Array:
+    return value
 
 
 @eqx.filter_jit
