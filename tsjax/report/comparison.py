@@ -2,7 +2,6 @@
 
 import dataclasses
 import string
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -117,21 +116,18 @@ def compare(
 
 def _named(fits: tuple[Any, ...]) -> dict[str, AbstractResult]:
     given = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple) else fits
-    results = list(given.values() if isinstance(given, Mapping) else given)
-    if not results:
+    if not given:
         raise InputError("There is nothing to compare. Pass the results of two or more fits.")
-    for result in results:
+    results = {}
+    for key, result in given.items() if isinstance(given, Mapping) else enumerate(given, start=1):
         if not isinstance(result, AbstractResult):
             raise InputError(
                 f"compare takes results from fit or load, but got {type(result).__name__}."
             )
-    if isinstance(given, Mapping):
-        names = list(map(str, given))
-    else:
-        names = [str(number) for number in range(1, len(results) + 1)]
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise InputError(f"Two fits are both named {repeated[0]!r}. Give each its own name.")
-    return dict(zip(names, results, strict=True))
+        if (name := str(key)) in results:
+            raise InputError(f"Two fits are both named {name!r}. Give each its own name.")
+        results[name] = result
+    return results
 
 
 def _contents(panel: Panel) -> tuple:
