@@ -1,7 +1,6 @@
 """The Vasicek and Cox-Ingersoll-Ross families: independent factors that sum to the short rate."""
 
-import abc
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,10 +10,10 @@ from jaxtyping import Array
 from tsjax._numerics.staging import xp
 from tsjax.data import Panel
 from tsjax.errors import require_choice
-from tsjax.families.base import AbstractFamily, RiskPrice, Values
+from tsjax.families.base import RiskPrice, Values
 from tsjax.families.guesses import AbstractGuessingFamily, Guesser, mean_reversion, sketcher
 from tsjax.families.parameters import TINY, Parameter
-from tsjax.models import Affine
+from tsjax.models.affine import Affine, Structure, independent
 
 
 class _AbstractIndependent(AbstractGuessingFamily):
@@ -26,6 +25,7 @@ class _AbstractIndependent(AbstractGuessingFamily):
 
     factors: int = eqx.field(default=1, static=True)
     risk_price: RiskPrice = eqx.field(default="extended", static=True, kw_only=True)
+    _structure: eqx.AbstractClassVar[Structure]
 
     def __check_init__(self) -> None:
         require_choice("risk_price", self.risk_price, ("extended", "complete"))
@@ -36,8 +36,13 @@ class _AbstractIndependent(AbstractGuessingFamily):
             return 2
         return min(4 * self.factors**2, 36) * (1 if self.noise == "common" else 2)
 
-    @abc.abstractmethod
-    def build(self, values: Values) -> Affine: ...
+    def build(self, values: Values) -> Affine:
+        """What is not a parameter under P is as under Q."""
+        kappa_q = values["kappa_q"]
+        b_q = values["b_q"] if "b_q" in values else kappa_q * values["theta_q"]
+        kappa_p = values.get("kappa_p", kappa_q)
+        b_p = kappa_p * values["theta_p"] if "theta_p" in values else b_q
+        return Affine(**independent(self._structure, kappa_q, b_q, kappa_p, b_p, values["sigma"]))
 
     def derived(self, values: Values) -> dict[str, Array]:
         model = self.build(values)
@@ -49,6 +54,10 @@ class _AbstractIndependent(AbstractGuessingFamily):
             "theta_p": model.b_p / kappa_p,
         }
         return {name: value for name, value in drifts.items() if name not in values}
+
+    def relabel(self, values: Values) -> Values:
+        order = xp.argsort(values["kappa_q"])
+        return {p.name: xp.asarray(values[p.name])[order] for p in self.parameters()}
 
     def _q_level(self) -> str:
         return "theta_q" if self.restricts("theta_q") else "b_q"
@@ -70,28 +79,14 @@ class _AbstractIndependent(AbstractGuessingFamily):
         )
 
 
-def _b_q(values: Values) -> Array:
-    return values["b_q"] if "b_q" in values else values["kappa_q"] * values["theta_q"]
-
-
-def _summed(values: Values, kappa_p: Array, b_p: Array) -> dict[str, Array]:
-    return {
-        "kappa_q": jnp.diag(values["kappa_q"]),
-        "b_q": _b_q(values),
-        "kappa_p": jnp.diag(kappa_p),
-        "b_p": b_p,
-        "sigma": jnp.diag(values["sigma"]),
-        "delta0": jnp.zeros(()),
-        "delta1": jnp.ones(len(b_p)),
-    }
-
-
 class VasicekFamily(_AbstractIndependent):
     """Independent Gaussian factors, `dx = kappa (theta - x) dt + sigma dW`; by default one.
 
     Only the sum of several factors' levels can be told from yields, so `theta_p` is zero for all
     but the first. With `risk_price="complete"`, `kappa_p = kappa_q`.
     """
+
+    _structure: ClassVar[Structure] = "gaussian"
 
     @property
     def name(self) -> str:
@@ -107,11 +102,6 @@ class VasicekFamily(_AbstractIndependent):
             Parameter("theta_p", shape, scale=0.05, mask=np.arange(self.factors) == 0),
             Parameter("sigma", shape, lower=TINY, scale=0.02),
         )
-
-    def build(self, values: Values) -> Affine:
-        kappa_p = values.get("kappa_p", values["kappa_q"])
-        arrays = _summed(values, kappa_p, kappa_p * values["theta_p"])
-        return Affine(**arrays, structure="gaussian")
 
     def guesser(self, panel: Panel) -> Guesser:
         sketch, own = sketcher(panel, self.factors), np.eye(self.factors, dtype=bool)
@@ -134,7 +124,7 @@ class VasicekFamily(_AbstractIndependent):
 
     def relabel(self, values: Values) -> Values:
         """Order the factors from slow to fast, and give the first the whole mean under P."""
-        ordered = dict(_slowest_first(self, values))
+        ordered = dict(super().relabel(values))
         shift = xp.sum(ordered["theta_p"]) * np.eye(self.factors)[0] - ordered["theta_p"]
         ordered["theta_p"] = ordered["theta_p"] + shift
         level = self._q_level()
@@ -148,6 +138,8 @@ class CIRFamily(_AbstractIndependent):
     With `risk_price="complete"`, as in Cox, Ingersoll and Ross, `kappa theta` is the same under
     both measures. Factors are ordered from slow to fast under Q.
     """
+
+    _structure: ClassVar[Structure] = "cir"
 
     @property
     def name(self) -> str:
@@ -163,14 +155,6 @@ class CIRFamily(_AbstractIndependent):
             Parameter("kappa_p", shape, lower=TINY),
             *([theta_p] if extended else []),
             Parameter("sigma", shape, lower=100 * TINY, scale=0.2),
-        )
-
-    def build(self, values: Values) -> Affine:
-        kappa_p = values["kappa_p"]
-        b_p = kappa_p * values["theta_p"] if "theta_p" in values else _b_q(values)
-        d = self.factors
-        return Affine(
-            **_summed(values, kappa_p, b_p), s0=np.zeros(d), s1=np.eye(d), structure="cir"
         )
 
     def guesser(self, panel: Panel) -> Guesser:
@@ -195,11 +179,3 @@ class CIRFamily(_AbstractIndependent):
 
     def example(self) -> Values:
         return self._example(sigma=0.05)
-
-    def relabel(self, values: Values) -> Values:
-        return _slowest_first(self, values)
-
-
-def _slowest_first(family: AbstractFamily, values: Values) -> Values:
-    order = xp.argsort(values["kappa_q"])
-    return {p.name: xp.asarray(values[p.name])[order] for p in family.parameters()}

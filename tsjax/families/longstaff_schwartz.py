@@ -12,7 +12,7 @@ from tsjax.errors import InputError
 from tsjax.families.base import AbstractFamily, Values
 from tsjax.families.independent import CIRFamily
 from tsjax.families.parameters import TINY, Parameter
-from tsjax.models import Affine
+from tsjax.models.affine import Affine, independent
 
 
 class LongstaffSchwartzFamily(AbstractFamily):
@@ -44,18 +44,9 @@ class LongstaffSchwartzFamily(AbstractFamily):
         def pair(first: str, second: str) -> Array:
             return jnp.array([values[first], values[second]])
 
-        return Affine(
-            kappa_q=jnp.diag(pair("delta", "nu")),
-            b_q=pair("gamma", "eta"),
-            kappa_p=jnp.diag(pair("delta", "xi")),
-            b_p=pair("gamma", "eta"),
-            sigma=np.eye(2),
-            s0=np.zeros(2),
-            s1=np.eye(2),
-            delta0=0.0,
-            delta1=pair("alpha", "beta"),
-            structure="cir",
-        )
+        b = pair("gamma", "eta")
+        unit = independent("cir", pair("delta", "nu"), b, pair("delta", "xi"), b, np.ones(2))
+        return Affine(**unit | {"delta1": pair("alpha", "beta")})
 
     def derived(self, values: Values) -> dict[str, Array]:
         x, y = values["gamma"] / values["delta"], values["eta"] / values["xi"]

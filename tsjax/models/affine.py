@@ -14,7 +14,7 @@ from tsjax._numerics.autodiff import as_floats, is_traced
 from tsjax._numerics.gramian import ANY_SPEED
 from tsjax._numerics.linalg import inverse, matvec
 from tsjax.errors import InputError
-from tsjax.models import checks
+from tsjax.models import arguments, checks
 from tsjax.models.affine_space import AffineStateSpace
 from tsjax.models.arguments import as_maturities, as_state, require_steps, shaped_like
 from tsjax.models.base import AbstractBondModel, ByMaturity, FactorPath
@@ -107,7 +107,7 @@ class Affine(AbstractBondModel):
         Each argument is a number, or has one entry a factor. `kappa` and `theta` hold under Q,
         and under P too unless `kappa_p` or `theta_p` is given.
         """
-        return cls(**_independent(kappa, theta, sigma, kappa_p, theta_p), structure="gaussian")
+        return cls(**_by_means("gaussian", kappa, theta, sigma, kappa_p, theta_p))
 
     @classmethod
     def cir(
@@ -120,9 +120,7 @@ class Affine(AbstractBondModel):
         theta_p: ArrayLike | None = None,
     ) -> Self:
         """As `vasicek`, with factors `dx = kappa (theta - x) dt + sigma sqrt(x) dW`."""
-        arrays = _independent(kappa, theta, sigma, kappa_p, theta_p)
-        d = len(arrays["delta1"])
-        return cls(**arrays, s0=np.zeros(d), s1=np.eye(d), structure="cir")
+        return cls(**_by_means("cir", kappa, theta, sigma, kappa_p, theta_p))
 
     @property
     def factors(self) -> int:
@@ -246,21 +244,22 @@ class Affine(AbstractBondModel):
             key, self.p, start, as_floats(dt), steps=steps, substeps=substeps, exact=exact
         )
 
+    @eqx.filter_jit
     def is_admissible(self) -> Bool[Array, ""]:
         """Whether every variance stays non-negative under both measures."""
-        return _is_admissible(self)
+        met = checks.under_both(self.p, self.q)
+        return _has_structure(self) & jnp.all(met.positive & met.shocks & met.drift)
 
     def is_stationary(self) -> Bool[Array, ""]:
         """Whether every root of `kappa_p` has a positive real part."""
-        return checks.is_stationary(self.p)
+        return self.p.stationary().exists
 
     def satisfies_feller(self) -> Bool[Array, ""]:
         """Whether no square-root variance can reach zero, under either measure."""
         return jnp.all(checks.under_both(self.p, self.q).feller)
 
     def check(self, *, stationary: bool = False) -> None:
-        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(self)):
-            raise InputError("The model has parameters that are NaN or infinite.")
+        arguments.require_finite(self)
         if not _has_structure(self):
             raise InputError(
                 f"The parameters do not have the {self.structure!r} structure that the model was "
@@ -289,12 +288,6 @@ def _has_structure(model: Affine) -> Bool[Array, ""]:
 
 
 @eqx.filter_jit
-def _is_admissible(model: Affine) -> Bool[Array, ""]:
-    met = checks.under_both(model.p, model.q)
-    return _has_structure(model) & jnp.all(met.positive & met.shocks & met.drift)
-
-
-@eqx.filter_jit
 def _yield_loadings(model: Affine, maturities: Float[Array, " maturities"]) -> _Loadings:
     a, b = _EXPONENTS[model.structure](model.q, model.delta1, maturities)
     return _per_year(model, jnp.where(_has_structure(model), a, jnp.nan), b, maturities)
@@ -313,26 +306,28 @@ def _per_year(model: Affine, a: Array, b: Array, maturities: Array) -> _Loadings
     return model.delta0 + a / tau, jnp.where(instant[:, None], model.delta1, b / tau[:, None])
 
 
-def _independent(
-    kappa: ArrayLike,
-    theta: ArrayLike,
-    sigma: ArrayLike,
-    kappa_p: ArrayLike | None,
-    theta_p: ArrayLike | None,
+def independent(
+    structure: Structure, kappa_q: Array, b_q: Array, kappa_p: Array, b_p: Array, sigma: ArrayLike
 ) -> dict[str, Any]:
     """The arguments of `Affine` for independent factors that add up to the short rate."""
-    given = [kappa, theta, sigma, kappa if kappa_p is None else kappa_p]
-    given.append(theta if theta_p is None else theta_p)
-    arrays = [jnp.atleast_1d(as_floats(value)) for value in given]
-    if any(a.ndim > 1 for a in arrays) or len({len(a) for a in arrays} - {1}) > 1:
-        raise InputError("Each parameter must be a number, or a list with one entry a factor.")
-    k_q, mean_q, volatility, k_p, mean_p = jnp.broadcast_arrays(*arrays)
+    d = len(kappa_q)
     return {
-        "kappa_q": jnp.diag(k_q),
-        "b_q": k_q * mean_q,
-        "kappa_p": jnp.diag(k_p),
-        "b_p": k_p * mean_p,
-        "sigma": jnp.diag(volatility),
+        "kappa_q": jnp.diag(kappa_q),
+        "b_q": b_q,
+        "kappa_p": jnp.diag(kappa_p),
+        "b_p": b_p,
+        "sigma": jnp.diag(sigma),
+        **({"s0": np.zeros(d), "s1": np.eye(d)} if structure == "cir" else {}),
         "delta0": 0.0,
-        "delta1": np.ones(len(k_q)),
+        "delta1": np.ones(d),
+        "structure": structure,
     }
+
+
+def _by_means(
+    structure: Structure, kappa: Any, theta: Any, sigma: Any, kappa_p: Any, theta_p: Any
+) -> dict[str, Any]:
+    """As `independent`, from the arguments of `Affine.vasicek`."""
+    under_p = kappa if kappa_p is None else kappa_p, theta if theta_p is None else theta_p
+    kappa, theta, sigma, kappa_p, theta_p = arguments.by_factor(kappa, theta, sigma, *under_p)
+    return independent(structure, kappa, kappa * theta, kappa_p, kappa_p * theta_p, sigma)

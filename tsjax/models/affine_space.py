@@ -59,7 +59,7 @@ class AffineStateSpace(AbstractStateSpace):
     slopes: Float[Array, "maturities d"]
     transition: Transition
     stationary: Stationary
-    walls: Boundary | None = None
+    boundary: Boundary | None = None
     decay: Float[Array, " d"] | None = None  # of each variance over one step
     unit: Float[Array, " d"] | None = None
 
@@ -70,25 +70,22 @@ class AffineStateSpace(AbstractStateSpace):
         decay, unit = (None, None) if walls is None else variance_step(p, walls, dt)
         return cls(valid, *loadings, transition, stationary, walls, decay, unit)
 
-    @property
-    def boundary(self) -> Boundary | None:
-        return self.walls
-
     def yields(self, x: Float[Array, " d"]) -> Float[Array, " maturities"]:
         return self.intercept + matvec(self.slopes, x)
 
     def step(self, x: Float[Array, " d"]) -> AbstractLaw:
         moments = self.transition.mean(x), self.transition.cov(x)
-        if self.walls is None:
+        if self.boundary is None:
             return NormalLaw(*moments)
         assert self.decay is not None and self.unit is not None
-        kept = self.decay * jnp.maximum(self.walls.distance(x), 0.0)
-        return SquareRootLaw(*moments, self.walls, self.unit, kept / self.unit)
+        kept = self.decay * jnp.maximum(self.boundary.distance(x), 0.0)
+        return SquareRootLaw(*moments, self.boundary, self.unit, kept / self.unit)
 
     def start(self) -> AbstractLaw:
         mean, cov, _ = self.stationary
-        if self.walls is None:
+        if self.boundary is None:
             return NormalLaw(mean, cov)
-        level, spread = self.walls.distance(mean), jnp.diag(congruence(self.walls.normal, cov))
+        level = self.boundary.distance(mean)
+        spread = jnp.diag(congruence(self.boundary.normal, cov))
         unit = jnp.where(level > 0, spread, 1.0) / jnp.where(level > 0, 2 * level, 1.0)
-        return SquareRootLaw(mean, cov, self.walls, unit, jnp.zeros_like(unit))
+        return SquareRootLaw(mean, cov, self.boundary, unit, jnp.zeros_like(unit))

@@ -1,8 +1,9 @@
 """The arguments that every model and its methods take, checked unless they are traced."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from tsjax._numerics.autodiff import as_floats, is_traced
 from tsjax.errors import InputError
@@ -18,6 +19,20 @@ def shaped_like(leader: str, name: str, value: ArrayLike, *shape: int) -> Array:
     if array.size == 1 == np.prod(shape):
         return array.reshape(shape)
     raise InputError(f"{name} has shape {array.shape}, but to match {leader} it needs {shape}.")
+
+
+def by_factor(*values: ArrayLike) -> list[Float[Array, " factors"]]:
+    """Parameters that are each a number, or have one entry a factor."""
+    arrays = [jnp.atleast_1d(as_floats(value)) for value in values]
+    sizes = {a.size for a in arrays}
+    if any(a.ndim > 1 for a in arrays) or 0 in sizes or len(sizes - {1}) > 1:
+        raise InputError("Each parameter must be a number, or a list with one entry a factor.")
+    return jnp.broadcast_arrays(*arrays)
+
+
+def require_finite(model: PyTree) -> None:
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(model)):
+        raise InputError("The model has parameters that are NaN or infinite.")
 
 
 def as_maturities(maturities: ArrayLike) -> Years:

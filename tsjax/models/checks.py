@@ -4,7 +4,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
 
 from tsjax.errors import InputError
 from tsjax.models.boundary import Conditions, conditions
@@ -27,11 +26,6 @@ def under_both(p: Dynamics, q: Dynamics) -> Conditions:
     return jax.vmap(conditions)(jax.lax.stop_gradient(both))
 
 
-@eqx.filter_jit
-def is_stationary(p: Dynamics) -> Bool[Array, ""]:
-    return p.stationary().exists
-
-
 def require_admissible(p: Dynamics, q: Dynamics) -> None:
     met = under_both(p, q)
     for name, fault in _FAULTS.items():
@@ -43,7 +37,7 @@ def require_admissible(p: Dynamics, q: Dynamics) -> None:
 
 
 def require_stationary(p: Dynamics) -> None:
-    if not is_stationary(p):
+    if not p.stationary().exists:
         root = np.linalg.eigvals(p.kappa).real.min()
         raise InputError(
             "The model has no stationary distribution: kappa_p has a root with real part "

@@ -13,7 +13,7 @@ from tsjax._numerics.autodiff import as_floats, is_traced
 from tsjax._numerics.linalg import outer
 from tsjax.errors import InputError
 from tsjax.models import pde
-from tsjax.models.arguments import as_maturities, as_state, require_steps
+from tsjax.models.arguments import as_maturities, as_state, by_factor, require_finite, require_steps
 from tsjax.models.base import AbstractBondModel, ByMaturity, FactorPath
 from tsjax.models.boundary import Boundary
 from tsjax.models.grid import PricingGrid
@@ -56,12 +56,9 @@ class CKLS(AbstractBondModel):
         gamma: ArrayLike,
         rho: ArrayLike | None = None,
     ) -> None:
-        arrays = [jnp.atleast_1d(as_floats(value)) for value in (kappa, theta, sigma, lam, gamma)]
-        sizes = {a.size for a in arrays}
-        if any(a.ndim > 1 for a in arrays) or 0 in sizes or len(sizes - {1}) > 1:
-            raise InputError("Each parameter must be a number, or a list with one entry a factor.")
-        self.kappa, self.theta, self.sigma, self.lam, self.gamma = jnp.broadcast_arrays(*arrays)
-        if rho is not None and (max(sizes) != 2 or as_floats(rho).size != 1):
+        arrays = by_factor(kappa, theta, sigma, lam, gamma)
+        self.kappa, self.theta, self.sigma, self.lam, self.gamma = arrays
+        if rho is not None and (self.factors != 2 or as_floats(rho).size != 1):
             raise InputError("rho must be one number, in a model of exactly two factors.")
         self.rho = None if rho is None else as_floats(rho).reshape(())
 
@@ -131,8 +128,7 @@ class CKLS(AbstractBondModel):
 
     def check(self, *, stationary: bool = False) -> None:
         host = jax.device_get(self)
-        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(host)):
-            raise InputError("The model has parameters that are NaN or infinite.")
+        require_finite(host)
         for rule, met in host._conditions().items():
             if not np.all(met):
                 raise InputError(f"The model is not admissible: {rule}.")

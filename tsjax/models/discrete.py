@@ -15,7 +15,7 @@ from tsjax._numerics.linalg import congruence, matmul
 from tsjax.data import maturity_label
 from tsjax.errors import InputError
 from tsjax.models.affine_space import AffineStateSpace
-from tsjax.models.arguments import as_maturities, as_state, require_steps
+from tsjax.models.arguments import as_maturities, as_state, require_finite, require_steps
 from tsjax.models.base import AbstractModel, ByMaturity, FactorPath
 from tsjax.models.dynamics import Stationary, Transition
 
@@ -109,8 +109,7 @@ class DiscreteGaussian(AbstractModel):
         return float(np.abs(np.linalg.eigvals(self.phi)).max())
 
     def check(self, *, stationary: bool = False) -> None:
-        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(self)):
-            raise InputError("The model has parameters that are NaN or infinite.")
+        require_finite(self)
         if stationary and self.largest_root() >= 1:
             raise InputError(
                 "The model has no stationary distribution: phi has a root of modulus "

@@ -47,7 +47,6 @@ class Curves(eqx.Module):
         return jnp.sum(weights[..., None] * coefficients, axis=(-3, -2))
 
 
-@eqx.filter_jit
 def solve(q: LevelDynamics, maturities: Float[Array, " maturities"], grid: PricingGrid) -> Curves:
     """Independent factors' prices multiply, so each has its own equation and their yields add.
 

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 from tsjax._numerics.autodiff import as_floats, is_traced
 from tsjax._numerics.linalg import matmul, matvec, symmetric_inverse
 from tsjax.errors import InputError
-from tsjax.models import stretches
+from tsjax.models import arguments, stretches
 from tsjax.models.arguments import as_maturities, as_state, require_steps, shaped_like
 from tsjax.models.base import AbstractBondModel, ByMaturity, FactorPath
 from tsjax.models.state_space import AbstractStateSpace, NormalLaw
@@ -148,8 +148,7 @@ class Quadratic(AbstractBondModel):
         return _dies_out(stretches.forever(self.q))
 
     def check(self, *, stationary: bool = False) -> None:
-        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(self)):
-            raise InputError("The model has parameters that are NaN or infinite.")
+        arguments.require_finite(self)
         if not float(self.dt) > 0:
             raise InputError(f"dt is the period in years and must be positive, not {self.dt}.")
         if not eqx.filter_jit(Quadratic.is_admissible)(self):
