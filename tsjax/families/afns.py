@@ -12,6 +12,7 @@ from tsjax.data import Panel
 from tsjax.errors import InputError
 from tsjax.families import guesses
 from tsjax.families.base import Values
+from tsjax.families.gaussian import shock_root
 from tsjax.families.parameters import Parameter
 from tsjax.models import Affine
 
@@ -57,9 +58,7 @@ class AFNSFamily(guesses.AbstractGuessingFamily):
     def parameters(self) -> tuple[Parameter, ...]:
         d = self.factors
         if self.correlated:
-            least = np.where(np.eye(d, dtype=bool), 1e-7, -np.inf)
-            kappa_p = Parameter("kappa_p", (d, d), scale=float(d))
-            sigma = Parameter("sigma", (d, d), lower=least, scale=0.02, mask=np.tri(d))
+            kappa_p, sigma = Parameter("kappa_p", (d, d), scale=float(d)), shock_root(d)
         else:
             kappa_p = Parameter("kappa_p", (d,), lower=1e-6)
             sigma = Parameter("sigma", (d,), lower=1e-7, scale=0.02)

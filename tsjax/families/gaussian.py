@@ -1,7 +1,6 @@
 """The maximal Gaussian family."""
 
 import dataclasses
-from collections.abc import Iterable
 from typing import Any, Self
 
 import equinox as eqx
@@ -13,19 +12,21 @@ from tsjax._numerics import linalg
 from tsjax._numerics.linalg import congruence, matmul, matvec
 from tsjax._numerics.staging import xp
 from tsjax.data import Panel, maturity_label
-from tsjax.data.maturities import parse_maturities
 from tsjax.errors import InputError, require_choice
 from tsjax.families import guesses
 from tsjax.families.base import RiskPrice, Values
 from tsjax.families.parameters import Parameter
 from tsjax.models import Affine
+from tsjax.models.arguments import optional_years
 from tsjax.models.closed_forms import loading_integrals
 
 _USUAL_MATURITIES = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10, 20])
 
 
-def anchor_years(anchors: Iterable[str | float] | None) -> tuple[float, ...] | None:
-    return None if anchors is None else tuple(map(float, sorted(parse_maturities(anchors))))
+def shock_root(d: int) -> Parameter:
+    """`sigma`, as the lower Cholesky factor of the shocks' covariance."""
+    least = np.where(np.eye(d, dtype=bool), 1e-7, -np.inf)
+    return Parameter("sigma", (d, d), lower=least, scale=0.02, mask=np.tri(d))
 
 
 class GaussianFamily(guesses.AbstractGuessingFamily):
@@ -48,13 +49,12 @@ class GaussianFamily(guesses.AbstractGuessingFamily):
     factors: int = eqx.field(default=3, static=True)
     risk_price: RiskPrice = eqx.field(default="extended", static=True, kw_only=True)
     anchors: tuple[float, ...] | None = eqx.field(
-        default=None, static=True, kw_only=True, converter=anchor_years
+        default=None, static=True, kw_only=True, converter=optional_years
     )
 
     def __check_init__(self) -> None:
         require_choice("risk_price", self.risk_price, ("extended", "complete"))
-        anchors = self.anchors
-        if anchors is not None and not len(anchors) == len(set(anchors)) == self.factors:
+        if self.anchors is not None and len(self.anchors) != self.factors:
             raise InputError(f"anchors must be {self.factors} different maturities, one a factor.")
 
     @property
@@ -74,13 +74,11 @@ class GaussianFamily(guesses.AbstractGuessingFamily):
     def for_panel(self, panel: Panel) -> Self:
         if self.anchors is not None:
             return self
-        return dataclasses.replace(
-            self, anchors=_spread(np.asarray(panel.maturities), self.factors)
-        )
+        anchors = _spread(np.asarray(panel.maturities), self.factors)
+        return dataclasses.replace(self, anchors=anchors)
 
     def parameters(self) -> tuple[Parameter, ...]:
         d = self.factors
-        own = np.eye(d, dtype=bool)
         # Neighbouring yields move together, so their feedback coefficients are large.
         kappa_p = Parameter("kappa_p", (d, d), scale=float(d**2))
         return (
@@ -88,9 +86,7 @@ class GaussianFamily(guesses.AbstractGuessingFamily):
             Parameter("drift_q", scale=0.05),
             *([kappa_p] if self.risk_price == "extended" else []),
             Parameter("theta_p", (d,), scale=0.05),
-            Parameter(
-                "sigma", (d, d), lower=np.where(own, 1e-7, -np.inf), scale=0.02, mask=np.tri(d)
-            ),
+            shock_root(d),
         )
 
     def build(self, values: Values) -> Affine:

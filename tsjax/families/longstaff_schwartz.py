@@ -45,8 +45,9 @@ class LongstaffSchwartzFamily(AbstractFamily):
             return jnp.array([values[first], values[second]])
 
         b = pair("gamma", "eta")
-        unit = independent("cir", pair("delta", "nu"), b, pair("delta", "xi"), b, np.ones(2))
-        return Affine(**unit | {"delta1": pair("alpha", "beta")})
+        arrays = independent("cir", pair("delta", "nu"), b, pair("delta", "xi"), b, np.ones(2))
+        arrays["delta1"] = pair("alpha", "beta")
+        return Affine(**arrays)
 
     def derived(self, values: Values) -> dict[str, Array]:
         x, y = values["gamma"] / values["delta"], values["eta"] / values["xi"]

@@ -11,8 +11,9 @@ from tsjax.data import Panel
 from tsjax.errors import InputError
 from tsjax.families.afns import AFNSFamily
 from tsjax.families.base import AbstractFamily, Values
-from tsjax.families.gaussian import GaussianFamily, anchor_years
+from tsjax.families.gaussian import GaussianFamily
 from tsjax.families.parameters import Parameter, Restriction
+from tsjax.models.arguments import optional_years
 from tsjax.models.shadow import Shadow
 
 BOUND = "lower_bound"
@@ -34,7 +35,7 @@ class ShadowFamily(AbstractFamily):
     lower_bound: float | None = eqx.field(default=None, static=True, kw_only=True)
     nelson_siegel: bool = eqx.field(default=False, static=True, kw_only=True)
     anchors: tuple[float, ...] | None = eqx.field(
-        default=None, static=True, kw_only=True, converter=anchor_years
+        default=None, static=True, kw_only=True, converter=optional_years
     )
 
     def __post_init__(self) -> None:

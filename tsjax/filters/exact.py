@@ -21,7 +21,7 @@ _ILL_CONDITIONED = 100
 
 
 def _years(maturities: str | Iterable[str | float]) -> tuple[float, ...]:
-    return tuple(sorted(set(map(float, parse_maturities(maturities)))))
+    return tuple(parse_maturities(maturities))
 
 
 class ExactYields(AbstractFilter):

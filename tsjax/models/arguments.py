@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from tsjax._numerics.autodiff import as_floats, is_traced
+from tsjax.data.maturities import Maturities, parse_maturities
 from tsjax.errors import InputError
 
 Years = Float[Array, " maturities"]
@@ -42,6 +43,11 @@ def as_maturities(maturities: ArrayLike) -> Years:
             raise InputError("maturities must be a list of years, none of them negative.")
         return as_floats(years)
     return jnp.atleast_1d(as_floats(maturities))
+
+
+def optional_years(maturities: Maturities) -> tuple[float, ...] | None:
+    """For a static field: distinct, and shortest first."""
+    return None if maturities is None else tuple(parse_maturities(maturities))
 
 
 def as_state(x: ArrayLike, factors: int) -> Float[Array, "*batch factors"]:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import equinox as eqx
@@ -13,7 +12,7 @@ from jaxtyping import Float, Int
 from tsjax.analysis.components import principal_axes
 from tsjax.data import Panel, grid, maturity_label
 from tsjax.data.curves import interpolate, shortfall
-from tsjax.data.maturities import parse_maturities, parse_maturity
+from tsjax.data.maturities import parse_maturity
 from tsjax.errors import InputError, require_choice
 from tsjax.estimators.acm import cautions, result
 from tsjax.estimators.acm.regressions import three_steps
@@ -22,6 +21,7 @@ from tsjax.estimators.estimate import Estimate, Status, first_fault
 from tsjax.families import AbstractFamily, GaussianFamily
 from tsjax.families.discrete import ComponentFamily
 from tsjax.families.space import ParameterSpace
+from tsjax.models.arguments import optional_years
 from tsjax.statistics.long_run import long_run_cov
 
 _MONTH, _QUARTER, _USUAL_LONGEST = 1 / 12, 0.25, 10.0
@@ -37,10 +37,6 @@ class _Details(NamedTuple):
     factors: Float[np.ndarray, "dates factors"]
     pairs: Int[np.ndarray, ""]
     misfits: dict[str, float]  # by each weight that was tried
-
-
-def _years(maturities: str | Iterable[str | float] | None) -> tuple[float, ...] | None:
-    return None if maturities is None else tuple(parse_maturities(maturities))
 
 
 def _year(maturity: str | float | None) -> float | None:
@@ -66,7 +62,9 @@ class ACM(AbstractEstimator[result.ACMResult]):
     traces: ClassVar[bool] = False
 
     _: dataclasses.KW_ONLY
-    returns: tuple[float, ...] | None = eqx.field(default=None, static=True, converter=_years)
+    returns: tuple[float, ...] | None = eqx.field(
+        default=None, static=True, converter=optional_years
+    )
     longest: float | None = eqx.field(default=None, static=True, converter=_year)
     weight: Literal["equal", "maturity"] | None = None
 
