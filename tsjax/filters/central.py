@@ -106,8 +106,7 @@ def run(space: AbstractStateSpace, observations: Observations) -> tuple[Array, B
         density, filtered = update(space, prior, seen)
         return predict(space, filtered)[0], (density, filtered)
 
-    densities, filtered = jax.lax.scan(step, Belief.at_start(space), observations)[1]
-    return jnp.where(space.valid, densities, jnp.nan), filtered
+    return jax.lax.scan(step, Belief.at_start(space), observations)[1]
 
 
 @eqx.filter_jit
@@ -115,7 +114,7 @@ def _log_densities(
     filter: AbstractSigmaPointFilter, model: AbstractModel, panel: Panel, noise_sd: Array
 ) -> Float[Array, " dates"]:
     space = model.state_space(panel.maturities, panel.dt)
-    return filter._run(space, Observations.of(panel, noise_sd))[0]
+    return jnp.where(space.valid, filter._run(space, Observations.of(panel, noise_sd))[0], jnp.nan)
 
 
 @eqx.filter_jit

@@ -51,8 +51,7 @@ class IteratedSigmaPointFilter(AbstractSigmaPointFilter):
 
         inputs = jax.tree.map(lambda a: a[rows], seen), np.isin(np.arange(len(rows)), finals)
         outputs = jax.lax.scan(step, (Belief.at_start(space),) * 2, inputs)[1]
-        densities, filtered = jax.tree.map(lambda a: a[finals], outputs)
-        return jnp.where(space.valid, densities, jnp.nan), filtered
+        return jax.tree.map(lambda a: a[finals], outputs)
 
 
 def _expand(space: AbstractStateSpace, around: Belief, prior: Belief) -> Expansion:
