@@ -58,10 +58,8 @@ class Objective:
         return _constrain(self._coordinates, u * self._units)
 
 
-_constrain, _unconstrain = (
-    eqx.filter_jit(Coordinates.constrain),
-    eqx.filter_jit(Coordinates.unconstrain),
-)
+_constrain = eqx.filter_jit(Coordinates.constrain)
+_unconstrain = eqx.filter_jit(Coordinates.unconstrain)
 
 
 @eqx.filter_jit

@@ -38,7 +38,12 @@ def checked_space(
     require_maturities(int(_seen(panel).any(axis=0).sum()), family.factors)
     require_pair(family, panel, estimator)
     space = estimator.parameter_space(family, panel)
-    _check_length(panel, space)
+    if panel.observations < (needed := _fewest_dates(space)):
+        raise InputError(
+            f"Too few dates: the panel has {panel.observations}, and a {space.family.name} model "
+            f"with {_count(space)} parameters needs at least {needed}. Use a longer sample, a "
+            "higher frequency or fewer factors."
+        )
     space.check_ties(panel)
     return space
 
@@ -64,15 +69,6 @@ def check_yields(panel: Panel, check_units: bool) -> None:
         require_decimals(panel)
     if panel.observations > 1 and not _moves(np.asarray(panel.yields)):
         raise InputError("The yields never change, so there are no dynamics to estimate.")
-
-
-def _check_length(panel: Panel, space: ParameterSpace) -> None:
-    if panel.observations < (needed := _fewest_dates(space)):
-        raise InputError(
-            f"Too few dates: the panel has {panel.observations}, and a {space.family.name} model "
-            f"with {_count(space)} parameters needs at least {needed}. Use a longer sample, a "
-            "higher frequency or fewer factors."
-        )
 
 
 def _count(space: ParameterSpace) -> int:

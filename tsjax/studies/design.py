@@ -1,6 +1,5 @@
 """Everything that decides a study's numbers, checked, and nothing that only decides its speed."""
 
-import collections
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -118,8 +117,9 @@ def make_design(
     for one in estimators.values():  # before anything compiles
         require_pair(family, template, one)
 
+    usual_noise: ArrayLike
     if isinstance(truth, AbstractModel):
-        model, usual_noise, point = truth, np.array(USUAL_NOISE), None
+        model, usual_noise, point = truth, USUAL_NOISE, None
     elif isinstance(truth, AbstractResult):
         model, usual_noise, point = truth.model, truth.noise_at(template.maturities), None
     else:
@@ -159,13 +159,13 @@ def _template(
     count, years, step = _OBSERVATIONS, parse_maturities(USUAL_MATURITIES), _DT
     if fitted is not None:
         count, years, step = len(fitted.yields), fitted.maturities.tolist(), float(fitted.dt)
-    own = count, list(years), step
+    own = count, years, step
     count = count if observations is None else observations
     require_count("observations", count, 1)
-    years = years if maturities is None else sorted(parse_maturities(maturities))
+    years = years if maturities is None else parse_maturities(maturities)
     require_size(count, len(years), _MOST_YIELDS)
     step = step if dt is None else dt
-    if fitted is not None and own == (count, list(years), step):
+    if fitted is not None and own == (count, years, step):
         return Panel(_SOME_YIELD + 0 * np.asarray(fitted.yields), years, step, fitted.days)
     return Panel(np.full((count, len(years)), _SOME_YIELD), years, step)
 
@@ -186,8 +186,8 @@ def _named_estimators(given: Estimators) -> dict[str, AbstractEstimator]:
         )
     kinds = [type(one).__name__ for one in each]
     names = list(map(str, listed)) if isinstance(listed, Mapping) else kinds
-    for name, count in collections.Counter(names).items():
-        if count > 1:
+    for name in names:
+        if names.count(name) > 1:
             raise InputError(f"Two estimators are called {name}. Give a dict of them by name.")
     if any(getattr(one, "checkpoint", None) is not None for one in each):
         raise InputError("Replications cannot share a checkpoint. Give the study `out` instead.")
@@ -195,11 +195,12 @@ def _named_estimators(given: Estimators) -> dict[str, AbstractEstimator]:
 
 
 def _named_tests(given: Tests) -> dict[str, Test]:
-    if isinstance(given, Mapping):
-        if all(isinstance(test, str) or callable(test) for test in given.values()):
-            return dict(given)
-    elif all(isinstance(text, str) for text in ([given] if isinstance(given, str) else given)):
-        return {text: text for text in ([given] if isinstance(given, str) else given)}
+    listed = [given] if isinstance(given, str) else given
+    if isinstance(listed, Mapping):
+        if all(isinstance(test, str) or callable(test) for test in listed.values()):
+            return dict(listed)
+    elif all(isinstance(text, str) for text in listed):
+        return {text: text for text in listed}
     raise InputError(
         'tests must be equations such as "theta_p = theta_q", or a dict of those and of functions '
         "that take a result and return a test."

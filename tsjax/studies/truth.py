@@ -18,6 +18,7 @@ from tsjax.families.parameters import entry_ending, unknown_name
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import usual_filter
 from tsjax.models import AbstractModel
+from tsjax.models.base import has_state_space
 from tsjax.models.panels import USUAL_NOISE
 
 _SAME_DENSITY = 1e-4  # the root mean square gap between two models' log densities of a date
@@ -41,7 +42,7 @@ def point_of_values(space: ParameterSpace, values: Mapping[str, Any] | pd.Series
 
     example = space.pack({NOISE: USUAL_NOISE, **space.family.example()})
     x = np.array([given.get(*pair) for pair in zip(space.free, example, strict=True)])
-    implied = _entries(space, np.clip(x, space.lower, space.upper))
+    implied, _ = space.linearise(np.clip(x, space.lower, space.upper))
     found = dict(zip(space.names, implied, strict=True))
     for name, status in zip(space.names, space.statuses, strict=True):
         if name in given and not np.isclose(found[name], given[name], 1e-8, 0):
@@ -61,8 +62,7 @@ def point_of_model(space: ParameterSpace, model: AbstractModel, panel: Panel) ->
     """
     from scipy.optimize import least_squares
 
-    models = model, blank_model(space.family)
-    if AbstractModel.state_space in (type(one).state_space for one in models):
+    if not (has_state_space(model) and has_state_space(blank_model(space.family))):
         return None
     criterion = NegativeLoglik(space, panel)
     try:
@@ -70,7 +70,7 @@ def point_of_model(space: ParameterSpace, model: AbstractModel, panel: Panel) ->
     except InputError:  # no start has a likelihood
         return None
     moving = np.array([not name.startswith(NOISE) for name in space.free])
-    target = np.asarray(_densities(model, panel, _build(space, x)[1]))
+    target = np.asarray(_densities(model, panel, model_at(space, x)[1]))
 
     def whole(part: np.ndarray) -> _Point:
         point = x.copy()
@@ -78,7 +78,7 @@ def point_of_model(space: ParameterSpace, model: AbstractModel, panel: Panel) ->
         return point
 
     def gaps(part: np.ndarray) -> np.ndarray:
-        candidate, noise_sd = _build(space, whole(part))
+        candidate, noise_sd = model_at(space, whole(part))
         return np.asarray(_densities(candidate, panel, noise_sd)) - target
 
     def slopes(part: np.ndarray) -> np.ndarray:
@@ -93,7 +93,8 @@ def point_of_model(space: ParameterSpace, model: AbstractModel, panel: Panel) ->
 
 def true_values(space: ParameterSpace, x: _Point | None, noise_sd: np.ndarray) -> pd.Series:
     """Of everything that a fit may report, labelled as a fit would be; NaN if there is no `x`."""
-    values = pd.Series(np.nan if x is None else _entries(space, space.relabel(x)), space.names)
+    entries = np.nan if x is None else space.linearise(space.relabel(x))[0]
+    values = pd.Series(entries, space.names, copy=True)
     noises = values.index.str.startswith(NOISE)
     common = noise_sd[0] if np.ptp(noise_sd) == 0 else np.nan
     values[noises] = noise_sd if noises.sum() > 1 else common
@@ -101,16 +102,7 @@ def true_values(space: ParameterSpace, x: _Point | None, noise_sd: np.ndarray) -
     return values
 
 
-def model_at(space: ParameterSpace, x: _Point) -> tuple[AbstractModel, np.ndarray]:
-    model, noise_sd = _build(space, x)
-    return model, np.asarray(noise_sd)
-
-
-def _entries(space: ParameterSpace, x: _Point) -> np.ndarray:
-    return space.linearise(x)[0].copy()
-
-
-_build = eqx.filter_jit(ParameterSpace.build)
+model_at = eqx.filter_jit(ParameterSpace.build)
 
 
 @eqx.filter_jit

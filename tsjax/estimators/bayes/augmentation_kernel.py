@@ -49,7 +49,6 @@ class _Visit(NamedTuple):
     x: _Vector
     path: _Path
     roots: Float[Array, "dates d d"]
-    loglik: Array  # the filter's
     weight: Array  # the log density over that of the shocks
 
 
@@ -100,7 +99,7 @@ class Augmentation(AbstractKernel):
         state = AugmentedState(visit.x, path, tuning, log_steps.at[-2].min(0.0), *kept)
         return state, {
             "x": visit.u,
-            "loglik": visit.loglik,
+            "loglik": self.posterior.log_likelihood(visit.x),
             "path_acceptance": whole,
             "path_step": steps[-2],
             "n_steps": jnp.array(len(x)),
@@ -139,7 +138,7 @@ class Augmentation(AbstractKernel):
             density = _transitions(space, path) + self._measurements(space, noise_sd, path)
             weight = density.sum() + backward.log_volume() + jnp.sum(shocks**2) / 2
             weight += prior.log_density(x) + log_jacobian
-            new = _Visit(u, shocks, x, path, backward.root, old.loglik, weight)
+            new = _Visit(u, shocks, x, path, backward.root, weight)
             chance = _chance(weight - old.weight)
             take = (i == 0) | (jr.uniform(keys[2]) < chance)
             visit = jax.tree.map(lambda a, b: jnp.where(take, a, b), new, old)
@@ -149,9 +148,8 @@ class Augmentation(AbstractKernel):
 
         zero, path = jnp.zeros(()), state.path
         roots = jnp.zeros((*path.shape, path.shape[1]))
-        first = _Visit(coordinates.unconstrain(x), path, x, path, roots, zero, zero)
-        visit, tuning, whole = jax.lax.fori_loop(0, walks + 2, move, (first, state.tuning, zero))
-        return visit._replace(loglik=self.posterior.log_likelihood(visit.x)), tuning, whole
+        first = _Visit(coordinates.unconstrain(x), path, x, path, roots, zero)
+        return jax.lax.fori_loop(0, walks + 2, move, (first, state.tuning, zero))
 
     def _date_by_date(self, key: PRNGKeyArray, visit: _Visit, step: Array) -> tuple[_Path, Array]:
         """Even dates are independent given odd ones. Pass 0 only weighs the current path."""

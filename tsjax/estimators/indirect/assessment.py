@@ -54,9 +54,8 @@ def examine(criterion: IndirectDistance, afresh: IndirectDistance, box: Box, x: 
     own, root, cov = criterion.calibration, criterion.calibration.root, criterion.calibration.cov
     assessment = assess(criterion, box, x, root @ cov @ root.T)
     gaps, again = (xp.linalg.solve(root, r) for r in (assessment.residuals, afresh.linearise(x)[0]))
-    scale, dates = xp.maximum(box.scale, xp.abs(x) / 2), xp.count_nonzero(own.weights)
+    scale, dates = xp.maximum(box.scale, xp.abs(x) / 2), xp.asarray(xp.count_nonzero(own.weights))
     errors = gaps, again - gaps, cov
-    dates = xp.asarray(dates)
     return Findings(assessment, scale, own.target.estimates, *errors, own.bandwidth, dates)
 
 

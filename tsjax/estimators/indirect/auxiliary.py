@@ -141,9 +141,8 @@ class LevelVAR(_AbstractVAR):
             shares = weights[:, None] * errors**2 * jnp.exp(-2 * power * logs)
             first, second = (jnp.sum(shares * logs**k, 0) / shares.sum(0) for k in (1, 2))
             score = first - _one_date(weights) * (power - 0.5)
-            return power + jnp.clip(
-                score / (2 * (second - first**2) + _one_date(weights)), -1, 1
-            ), None
+            slope = 2 * (second - first**2) + _one_date(weights)
+            return power + jnp.clip(score / slope, -1, 1), None
 
         return {"power": jax.lax.scan(improve, jnp.full(logs.shape[1], 0.5), length=8)[0]}
 

@@ -11,11 +11,6 @@ _COLLINEAR = 1e-12  # the ratio of the least to the greatest eigenvalue of a cor
 _SMALLER = 'Use fewer lags, maturities or components, or series="curve".'
 
 
-def restrictions_needed(series: int, factors: int) -> int:
-    """How many of the loadings of `series` on `factors` their covariances leave undetermined."""
-    return max(series * factors - series * (series + 1) // 2, 0)
-
-
 def require_series(kind: str, available: int, wanted: int, factors: int) -> None:
     """`wanted` series, of the `available` that the panel has, must be able to show the factors."""
     if wanted > available:
@@ -24,10 +19,11 @@ def require_series(kind: str, available: int, wanted: int, factors: int) -> None
             f"{wanted} are needed. Add maturities, or use fewer components or factors."
         )
     if wanted < factors and kind != "short-rate":
+        covariances, loadings = wanted * (wanted + 1) // 2, wanted * factors
         raise InputError(
-            f"{wanted} series cannot show {factors} factors: their {wanted * (wanted + 1) // 2} "
-            f"covariances leave {restrictions_needed(wanted, factors)} of the {wanted * factors} "
-            f"loadings undetermined. Use at least {factors} series or components, or fewer factors."
+            f"{wanted} series cannot show {factors} factors: their {covariances} covariances leave "
+            f"{loadings - covariances} of the {loadings} loadings undetermined. Use at least "
+            f"{factors} series or components, or fewer factors."
         )
 
 

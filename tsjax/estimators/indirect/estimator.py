@@ -136,7 +136,16 @@ class Indirect(AbstractEstimator[IndirectResult]):
         if series.rotation.shape[1] > leading:
             auxiliary = WithCrossSection(auxiliary, leading)
 
-        simulator = self._simulator(factors, panel, settled, maturities, key)
+        paths, dates, (factor_key, noise_key) = self._paths(panel), len(yields), jr.split(key)
+        simulator = Simulator(
+            draws=draw(factor_key, paths, dates, settled.substeps, factors),
+            noise=jr.normal(noise_key, (paths, *yields.shape)) if self.measurement_error else None,
+            maturities=maturities,
+            dt=panel.dt,
+            dates=dates,
+            columns=settled.columns,
+            priced=self.series != "short-rate",
+        )
         options = matching, self.weight, self.bandwidth
         calibration = Calibration(yields, simulator, series, auxiliary, *options)
         if not is_traced(calibration.cov):
@@ -225,19 +234,3 @@ class Indirect(AbstractEstimator[IndirectResult]):
         # without it nothing would tell a general affine model from its Gaussian limit.
         usual = "level" if model.has_level_effect else "var"
         return AUXILIARIES[self.auxiliary or usual](self.lags)
-
-    def _simulator(
-        self, factors: int, panel: Panel, settled: Settled, maturities: Any, key: PRNGKeyArray
-    ) -> Simulator:
-        dates, (factor_key, noise_key) = len(panel.yields), jr.split(key)
-        paths = self._paths(panel)
-        shape = paths, dates, len(settled.columns)
-        return Simulator(
-            draws=draw(factor_key, paths, dates, settled.substeps, factors),
-            noise=jr.normal(noise_key, shape) if self.measurement_error else None,
-            maturities=maturities,
-            dt=panel.dt,
-            dates=dates,
-            columns=settled.columns,
-            priced=self.series != "short-rate",
-        )
