@@ -15,8 +15,9 @@ import sys
 import threading
 import uuid
 from collections.abc import Callable
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -24,6 +25,7 @@ import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jaxtyping import PyTree
 
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 _Program = tuple[
     Callable[[list], list], PyTree
 ]  # from arrays to arrays, and the rest of the answer
@@ -34,6 +36,7 @@ _TRACING = threading.Lock()  # threads that took turns would trace the parts tha
 
 folder: Path | None = None  # where they are kept, if they are
 _programs: dict[tuple, _Program] = {}
+_brief: dict[Callable[..., Any], Callable[..., bool]] = {}
 _locks: dict[tuple, Any] = {}
 
 
@@ -47,6 +50,19 @@ def program(fn: Callable[..., Any], *args: Any) -> Callable[[], Any]:
             _programs[name] = _load(name) or _compile(name, fn, args)
     run, blank = _programs[name]
     return lambda: _filled(blank, run(_arrays(args)))
+
+
+def brief(when: Callable[..., bool] = lambda *_: True) -> Callable[[_Function], _Function]:
+    """Mark a function as too quick to repay optimising, `when` it has such arguments.
+
+    It then compiles in a third of the time, and takes seven times as long to run.
+    """
+
+    def mark(fn: _Function) -> _Function:
+        _brief[fn] = when
+        return fn
+
+    return mark
 
 
 def _kind(array: Any) -> tuple:
@@ -79,8 +95,9 @@ def _compile(name: tuple, fn: Callable[..., Any], args: tuple) -> _Program:
     threshold = getattr(sys.modules["jax._src.config"], _THRESHOLD, contextlib.nullcontext)
     with _TRACING:
         lowered = jax.jit(flat).lower(_arrays(args))
+    effort = {"xla_backend_optimization_level": 0} if fn in _brief and _brief[fn](*args) else None
     with threshold(np.inf):
-        run, blank = lowered.compile(), _blank(answers[0])
+        run, blank = lowered.compile(effort), _blank(answers[0])
     with contextlib.suppress(Exception):  # a full disk, or an argument that has no name
         entry = pickle.dumps((serialize(run), blank))
         _file(name).write_bytes(hashlib.sha256(entry).digest() + entry)
@@ -108,12 +125,12 @@ def _file(name: tuple) -> Path:
 @functools.cache
 def _setting() -> bytes:
     """The code, the libraries that it is traced through, their options, and the machine."""
-    from importlib.metadata import version
-
     code = [file.read_bytes() for file in sorted(Path(__file__).parents[1].rglob("*.py"))]
     options = sorted((k, v) for k, v in os.environ.items() if k.startswith(("JAX", "XLA", "EQX")))
     machine = platform.node(), np.show_config("dicts").get("SIMD Extensions"), jax.devices()
-    facts = sys.version, [*map(version, _TRACED)], options, machine
+    homes = (spec.origin for spec in map(find_spec, _TRACED) if spec and spec.origin)
+    installed = [(home, os.stat(home).st_ctime_ns) for home in homes]  # quicker than their versions
+    facts = sys.version, jax.__version__, installed, options, machine
     return hashlib.sha256(b"".join(code) + repr(facts).encode()).digest()
 
 

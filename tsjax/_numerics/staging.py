@@ -139,6 +139,7 @@ def random(law: Callable[..., Any], key: PRNGKeyArray, stream: Any, shape: tuple
 
 
 @compiled
+@kept.brief()
 def _random(law: Callable[..., Any], key: PRNGKeyArray, stream: Any, shape: tuple[int, ...]) -> Any:
     return law(jax.lax.scan(lambda key, i: (jr.fold_in(key, i), None), key, stream)[0], shape)
 

@@ -1,12 +1,13 @@
 """Paths of the factors for a stack of models, and the yields and term premia along them."""
 
-import equinox as eqx
 import jax
 import jax.random as jr
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from tsjax.analysis.ensemble import each
+from tsjax._numerics.kept import brief
+from tsjax._numerics.staging import compiled, key_of
+from tsjax.analysis.ensemble import each, pick, stack_of_one
 from tsjax.data import Panel
 from tsjax.filters import AbstractFilter, usual_filter
 from tsjax.filters.paths import Backward
@@ -15,7 +16,7 @@ from tsjax.models import AbstractModel
 _Paths = Float[Array, "models dates factors"] | Float[np.ndarray, "models dates factors"]
 
 
-@eqx.filter_jit
+@compiled
 def draw_paths(
     models: AbstractModel,
     noise_sds: Float[np.ndarray, "models *maturities"],
@@ -35,7 +36,8 @@ def draw_paths(
     return each(draw, models, noise_sds, jr.split(key, len(noise_sds)))
 
 
-@eqx.filter_jit
+@compiled
+@brief(lambda models, *_: models.has_linear_yields)
 def premia_along(
     models: AbstractModel, paths: _Paths, maturities: tuple[float, ...]
 ) -> Float[Array, "models dates maturities"]:
@@ -45,3 +47,13 @@ def premia_along(
         return model.yields(path, years) - model.expected_short_rates(path, years)
 
     return each(premia, models, paths)
+
+
+def band_programs(
+    one: tuple, count: int, panel: Panel, filter: AbstractFilter | None, years: tuple[float, ...]
+) -> list[tuple]:
+    """These two for `compiling`, with stacks of `count` like `one` model and its noise."""
+    models, noise_sds = pick(stack_of_one(one), np.zeros(count, int))
+    paths = np.zeros((count, len(panel.yields), one[0].factors))
+    drawing = draw_paths, models, noise_sds, panel, filter, key_of(0)
+    return [drawing, (premia_along, models, paths, years)]

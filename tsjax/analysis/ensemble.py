@@ -20,7 +20,7 @@ def each(fn: Callable[..., PyTree], *stacks: PyTree) -> PyTree:
     return jax.lax.map(lambda one: fn(*eqx.combine(one, static)), arrays)
 
 
-def pick(stack: PyTree, members: int | slice) -> PyTree:
+def pick(stack: PyTree, members: int | slice | np.ndarray) -> PyTree:
     return jax.tree.map(lambda a: np.asarray(a)[members, ...] if eqx.is_array(a) else a, stack)
 
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from tsjax._numerics.kept import brief
 from tsjax._numerics.staging import compiled, each, tracing, xp
 from tsjax.data import Panel
 from tsjax.errors import FitWarning, InputError
@@ -96,6 +97,7 @@ class ParameterSpace(eqx.Module):
         return jnp.concatenate([self.parameters(x), *self._derived(self.unpack(x))])
 
     @compiled
+    @brief()
     def expand(self, x: Point) -> tuple[Array, Array, AbstractModel, Array]:
         """`entries`, their Jacobian, the model and the noise."""
         jacobian, entries = jax.jacfwd(lambda x: (self.entries(x),) * 2, has_aux=True)(x)

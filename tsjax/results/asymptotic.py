@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool, Float, Int
 
+from tsjax._numerics.kept import brief
+from tsjax._numerics.staging import compiled
 from tsjax.data import Panel
 from tsjax.errors import InputError
+from tsjax.families.base import blank_model
 from tsjax.families.space import ParameterSpace
 from tsjax.models import AbstractModel
 
-_MODELS, _TRIED, _BATCH = 400, 4000, 500
+MODELS, _TRIED, _BATCH = 400, 4000, 500
 
 
 def normal_draws(
@@ -29,10 +32,10 @@ def normal_draws(
     batches = []
     for end in range(_BATCH, _TRIED + 1, _BATCH):  # pricing can be costly, so stop at enough
         stacks, valid = _build(space, panel, xs[end - _BATCH : end])
-        allowed[end - _BATCH : end] &= np.asarray(valid)
+        allowed[end - _BATCH : end] &= valid
         arrays, rest = eqx.partition(stacks, eqx.is_array)
         batches.append(arrays)
-        if allowed[:end].sum() >= _MODELS:
+        if allowed[:end].sum() >= MODELS:
             break
     kept = require_allowed(allowed[:end])
     return eqx.combine(jax.tree.map(lambda *a: np.concatenate(a)[kept], *batches), rest)
@@ -51,15 +54,16 @@ def normal_sample(
 
 def require_allowed(allowed: Bool[np.ndarray, " draws"]) -> Int[np.ndarray, " models"]:
     """Which of a `normal_sample` to keep."""
-    if allowed.sum() < _MODELS:
+    if allowed.sum() < MODELS:
         raise InputError(
             f"Only {allowed.mean():.0%} of draws from the asymptotic distribution are admissible "
             "and stationary, so it says little about the uncertainty. Fit by Bayes() or PMCMC()."
         )
-    return np.flatnonzero(allowed)[:_MODELS]
+    return np.flatnonzero(allowed)[:MODELS]
 
 
-@eqx.filter_jit
+@compiled
+@brief(lambda space, *_: blank_model(space.family).has_linear_yields)
 def _build(space: ParameterSpace, panel: Panel, xs: Any) -> tuple[tuple, Array]:
     def build(x: Array) -> tuple[tuple, Array]:
         model, noise_sd = space.build(x)

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from tsjax.analysis.bands import draw_paths, premia_along
+from tsjax._numerics.staging import compiling
+from tsjax.analysis.bands import band_programs, draw_paths, premia_along
 from tsjax.analysis.ensemble import Ensemble, stack_of_one
 from tsjax.analysis.forecasts import Linear, forecast_moments
 from tsjax.analysis.scenarios import shape_of_changes
@@ -21,7 +22,7 @@ from tsjax.families.base import KURTOSIS, NOISE
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import AbstractFilter, States
 from tsjax.models import AbstractModel
-from tsjax.results.asymptotic import normal_draws
+from tsjax.results.asymptotic import MODELS, normal_draws
 from tsjax.results.frames import Maturities, describe_draws, frame, stack_frames, tails_of, years_of
 from tsjax.results.outlook import Outlook, compare_changes
 from tsjax.results.tables import states_of
@@ -124,7 +125,10 @@ class AbstractFit(abc.ABC):
         """
         require_count("seed", seed, 0)
         years, tails = self._years(maturities), tails_of(level)
-        draws = np.asarray(premia_along(*self._models_and_paths(seed), tuple(years.tolist())))
+        at, one = tuple(years.tolist()), (self.model, self.noise_sd)
+        ahead = band_programs(one, MODELS, self.panel, self._smooth_filter, at)
+        with compiling(*[] if self.is_sample else ahead):
+            draws = premia_along(*self._models_and_paths(seed), at)
         finite = np.isfinite(draws).all(axis=(1, 2))
         if finite.mean() < _ENOUGH_FINITE:
             raise InputError(
@@ -214,7 +218,7 @@ class AbstractFit(abc.ABC):
 
     def _models_and_paths(self, seed: int) -> tuple[AbstractModel, np.ndarray]:
         (models, noise_sds), filter = self.parameter_draws(seed), self._smooth_filter
-        return models, np.asarray(draw_paths(models, noise_sds, self.panel, filter, jr.key(seed)))
+        return models, draw_paths(models, noise_sds, self.panel, filter, jr.key(seed))
 
     @property
     def _smooth_filter(self) -> AbstractFilter | None:

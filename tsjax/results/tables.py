@@ -8,6 +8,7 @@ import jax.random as jr
 import numpy as np
 import pandas as pd
 
+from tsjax._numerics.kept import brief
 from tsjax._numerics.staging import compiled
 from tsjax.data import Panel
 from tsjax.families import AbstractFamily
@@ -39,6 +40,7 @@ def common_fields(
 
 
 @compiled
+@brief(lambda model, _, __, filter: model.has_linear_yields and filter is None)
 def states_of(
     model: AbstractModel, noise_sd: Any, panel: Panel, filter: AbstractFilter | None
 ) -> tuple[States, States]:

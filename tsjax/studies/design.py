@@ -1,7 +1,7 @@
 """Everything that decides a study's numbers, checked, and nothing that only decides its speed."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import equinox as eqx
@@ -196,6 +196,7 @@ def _named_estimators(given: Estimators) -> dict[str, AbstractEstimator]:
 
 def _named_tests(given: Tests) -> dict[str, Test]:
     listed = [given] if isinstance(given, str) else given
+    listed = list(listed) if isinstance(listed, Iterator) else listed
     if isinstance(listed, Mapping):
         if all(isinstance(test, str) or callable(test) for test in listed.values()):
             return dict(listed)

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from tsjax.analysis.ensemble import Ensemble
 from tsjax.data import Panel, maturity_label
 from tsjax.data.curves import interpolate
+from tsjax.errors import require_count
 from tsjax.filters import States
 from tsjax.models.discrete import DiscreteGaussian
 from tsjax.results.asymptotic import normal_sample, require_allowed
@@ -120,6 +121,7 @@ class ACMResult(AbstractPointEstimate):
     ) -> pd.DataFrame:
         """Term premia over `parameter_draws`: `["mean"]`, `["sd"]`, `["lower"]` and `["upper"]`
         each give a frame by date and maturity."""
+        require_count("seed", seed, 0)
         tails, years = tails_of(level), self._years(maturities)
         models, _ = self.parameter_draws(seed)
         fitted, path = self.fitted(years).to_numpy(), self._path(smoothed=True)
