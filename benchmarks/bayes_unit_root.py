@@ -1,15 +1,17 @@
-"""The paper's studies of an observed short rate near a unit root: Figure 1 and Table 2.
+"""The paper's studies of an observed short rate near a unit root: Figure 1, Tables 1 and 2.
 
-python benchmarks/bayes_unit_root.py [--replications 500] [--draws 3000] [--figure FILE]
+python benchmarks/bayes_unit_root.py [table1] [table2] [figure1] [example6]
+    [--replications 500] [--draws 3000] [--figure FILE]
 """
 
 import argparse
+import itertools
 import time
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from unit_root_designs import WEEK
+from unit_root_designs import FAMILY, TRUTH, WEEK
 
 from tsjax import priors
 from tsjax.estimators.bayes.gibbs_kernel import Gibbs, GibbsPrior, Parameters, Structure
@@ -54,8 +56,38 @@ def chains(paths, *settings):
     return replicate(Chain(*settings), len(paths), paths, width=10)
 
 
-def prior(theta, cutoff):
-    return GibbsPrior(theta, priors.InverseGamma(1, 1), priors.Shrinkage(cutoff, WEEK), None, False)
+def prior(theta, cutoff, penalty=None):
+    shrinkage = priors.Shrinkage(cutoff, WEEK)
+    return GibbsPrior(theta, priors.InverseGamma(1, 1), shrinkage, penalty, False)
+
+
+def table_1(replications, draws):
+    """Every row of the paper's has a deviation of 121 to 128 for theta, whatever the penalty."""
+    laws = {"(18)": priors.SchotmanVanDijk(0, 1000, WEEK), "flat": priors.Normal(0, 1e4)}
+    print("Posterior means (deviations) of nu and theta, averaged; then theta's range, averaged")
+    for model, name, cutoff in itertools.product(SIGMA, laws, (0.99, 0.995, 0.9999, None)):
+        data = paths(model, 0.99, replications, np.random.default_rng(0))
+        penalty = cutoff and priors.EigenvaluePenalty(cutoff, 2, per=WEEK)
+        xs = chains(data, prior(laws[name], 1.0, penalty), model == "CIR", draws)
+        mean, sd = xs.mean(axis=(0, 1)), xs.std(axis=1).mean(axis=0)
+        low, high = xs[..., 1].min(axis=1).mean(), xs[..., 1].max(axis=1).mean()
+        cells = (
+            f"{mean[0]:.4f} ({sd[0]:.4f}) | {mean[1]:.2f} ({sd[1]:.2f}) | {low:.0f} to {high:.0f}"
+        )
+        print(f"| {model} | {name} | {cutoff} | {cells} |", flush=True)
+
+
+def example_6():
+    """The paper has 3.8607, -0.0958 and 0.0010, and a ratio of 3,697.9."""
+    years = np.array([2.0, 5, 10])
+    for feedback, sigma in itertools.product((0.1, -0.1), (0.25, 0.3)):
+        values = TRUTH | {"sigma": np.array([sigma, 0.4, 0.5]), "kappa_q": TRUTH["kappa_q"].copy()}
+        values["kappa_q"][2, 1] = feedback
+        roots = np.linalg.eigvals(years[:, None] * FAMILY.build(values).loadings(years)[1])
+        roots = roots[np.argsort(-abs(roots))]
+        print(
+            f"kappa_q_32 {feedback}, sigma_1 {sigma}: {roots.round(4)}, {abs(roots[0] / roots[2]):.0f}"
+        )
 
 
 def table_2(replications, draws):
@@ -108,7 +140,14 @@ if __name__ == "__main__":
     parser.add_argument("--replications", type=int, default=500)
     parser.add_argument("--draws", type=int, default=3000)
     parser.add_argument("--figure")
+    parser.add_argument("parts", nargs="*", default=["table1", "table2", "figure1", "example6"])
     options = parser.parse_args()
-    table_2(options.replications, options.draws)
-    print(f"{time.process_time():.0f} CPU s")
-    figure_1(options.figure)
+    parts = {
+        "table1": lambda: table_1(options.replications, options.draws),
+        "table2": lambda: table_2(options.replications, options.draws),
+        "figure1": lambda: figure_1(options.figure),
+        "example6": example_6,
+    }
+    for part in options.parts:
+        parts[part]()
+        print(f"{time.process_time():.0f} CPU s so far")

@@ -2,6 +2,7 @@
 
 import jax.random as jr
 import numpy as np
+from real_data import data_folder
 
 import tsjax
 
@@ -29,3 +30,10 @@ TRUTH = {
 def table_3(seed):
     """500 weeks of ten yields from the A1(3) model of Table 3, and the factors."""
     return tsjax.simulate(FAMILY.build(TRUTH), 500, MATURITIES, WEEK, NOISE_SD, key=jr.key(seed))
+
+
+def table_4():
+    """The paper's 413 weeks of H.15 yields, as percent numbers."""
+    file = data_folder() / "panels" / "h15_weekly_2001_2013.csv"
+    whole = tsjax.read_yields(file, notify=lambda _: None)
+    return tsjax.Panel(100 * whole.yields[:413], whole.maturities, WEEK)

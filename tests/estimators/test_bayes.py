@@ -14,8 +14,9 @@ from statsmodels.tsa.stattools import acf
 import tsjax
 from tsjax import priors
 from tsjax.estimators.bayes.augmentation import DataAugmentation
-from tsjax.estimators.bayes.mode import Modes
 from tsjax.estimators.bayes.observed import gibbs
+from tsjax.estimators.modes import Modes
+from tsjax.estimators.sampled import Point, sample_estimate
 from tsjax.priors.sensitivity import autocorrelations, prior_sensitivity
 
 PRIORS = {"kappa_p": priors.Gamma(2, 2) * priors.Shrinkage(0.999), "sigma": "Uniform(0, 0.1)"}
@@ -158,15 +159,24 @@ def test_a_cut_off_that_is_too_low_is_reported(result, vasicek_panel):
     )
 
 
-def test_a_mode_that_the_chains_missed_is_reported(result):
-    best = result.point
+def test_chains_that_missed_a_mode_have_not_converged(result):
+    problem = tsjax.Problem(result.family, result.panel, tsjax.Bayes())
+    plan, point = problem._plan, Point(result.point, 0)
 
-    def doubts(*rivals):
-        mode = Modes(np.zeros(2), np.array([best, *rivals]))
-        return mode.doubts(result.draws, result.table)
+    def with_rival(rival):
+        modes = Modes(np.zeros(2), np.array([result.point, rival]))
+        estimate = sample_estimate(plan, result.xs, point, result.sample_stats, modes)
+        return problem._result(estimate, result.panel)
 
-    assert not doubts(result.xs[0, 0])
-    assert "differs in kappa_q." in doubts(best + np.eye(6)[0])[0]
+    assert with_rival(result.xs[0, 0]).converged
+    missed = with_rival(result.point + np.eye(6)[0])
+    assert not missed.converged and "differs in kappa_q." in missed.warnings[0]
+    for use in (missed.interval, lambda: missed.wald("kappa_p = kappa_q")):
+        with pytest.warns(tsjax.FitWarning, match="did not converge"):
+            use()
+    with warnings.catch_warnings(action="error"):
+        assert result.interval().equals(missed._interval())
+        assert result.wald("kappa_p = kappa_q").df == 1
 
 
 def test_autocorrelations_are_the_usual_ones_and_survive_gaps():

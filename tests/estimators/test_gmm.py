@@ -16,6 +16,7 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 import tsjax
 from tsjax import GMM, QuasiBayes
 from tsjax.estimators.gmm.conditions import ExactMoments
+from tsjax.estimators.quasi_bayes.candidates import draw_candidates, ranked
 from tsjax.families.space import ParameterSpace
 from tsjax.moments import MomentSet, level
 
@@ -194,6 +195,42 @@ def test_quasi_bayes_agrees_with_gmm_and_with_the_savage_dickey_odds(quasi, gmm)
     assert 0 < chance["mcse"] < 0.03
 
 
+def test_trajectories_sample_what_the_walk_does(quasi, gmm, vasicek_panel):
+    result = tsjax.fit(FAMILY, vasicek_panel, QuasiBayes())
+    assert (result.sampler, quasi.sampler) == ("adaptive", "walk")
+    assert result.converged and result.draws.shape[:2] == (4, 3000)
+    assert result.table["ess"].min() > 1000 and 0.7 < result.statistics()["acceptance"] < 1
+    ours, free = result.posterior(), quasi.posterior()[~quasi.sample_stats["tied"].ravel()]
+    names = TRUTH.index
+    gaps = (ours.quantile([0.2, 0.5, 0.8]) - free.quantile([0.2, 0.5, 0.8])) / free.std()
+    assert gaps[names].abs().max(axis=None) < 0.3
+    assert ours[names].ge(result.box["lower"]).all(axis=None)
+    assert ours[names].le(result.box["upper"]).all(axis=None)
+    ours, theirs = (fit.distance_test("kappa_p = kappa_q") for fit in (result, gmm))
+    assert ours.statistic == pytest.approx(theirs.statistic, rel=1e-3) and ours.statistic > 0.1
+
+
+def test_the_papers_candidates_are_mostly_tied_and_ranked_with_no_weight(vasicek_panel):
+    space = ParameterSpace(FAMILY, vasicek_panel)
+    centre = TRUTH[space.free].to_numpy()
+    xs, allowed = draw_candidates(space, centre, None, 4000, jr.key(0))
+    drawn = pd.DataFrame(xs, columns=space.free)
+    assert allowed.all() and np.mean(drawn.theta_p == drawn.theta_q) == pytest.approx(0.8, abs=0.02)
+    assert stats.kstest(np.log(drawn.sigma / TRUTH.sigma), "norm").pvalue > 0.001
+    assert stats.kstest(drawn.theta_q / TRUTH.theta_q - 1, "norm").pvalue > 0.001
+
+    moments = MomentSet([level(m) ** k for m in vasicek_panel.labels for k in (1, 2)])
+    conditions = ExactMoments(space, moments.within(vasicek_panel))
+    best, found = ranked(conditions, xs[:20], allowed[:20])
+    sample = moments.sample(vasicek_panel).to_numpy()
+
+    def misfit(x):
+        model, noise_sd = space.build(x)
+        return np.sum((sample - moments.expected(model, vasicek_panel, noise_sd)) ** 2)
+
+    assert found > 10 and np.all(np.diff([misfit(x) for x in best[:found]]) > 0)
+
+
 def test_results_save_and_load(gmm, quasi, tmp_path):
     for result in (quasi, gmm):
         result.save(tmp_path)
@@ -201,7 +238,7 @@ def test_results_save_and_load(gmm, quasi, tmp_path):
         assert loaded.summary() == result.summary() and loaded.moments == result.moments
         pd.testing.assert_frame_equal(loaded.moment_table, result.moment_table)
         assert loaded.wald("kappa_p = kappa_q") == result.wald("kappa_p = kappa_q")
-    assert loaded.distance_test("kappa_p = kappa_q") == gmm.distance_test("kappa_p = kappa_q")
+        assert loaded.distance_test("sigma = 0.011") == result.distance_test("sigma = 0.011")
     assert quasi.to_arviz()["posterior"]["sigma"].shape == (4, 1500)
 
 
@@ -209,20 +246,23 @@ def test_short_chains_say_so(vasicek_panel):
     with pytest.warns(tsjax.FitWarning, match="chains did not converge"):
         result = tsjax.fit(FAMILY, vasicek_panel, QuasiBayes(jump=0.5, warmup=0, draws=20, thin=1))
     assert not result.converged
+    many = tsjax.fit(FAMILY, vasicek_panel, QuasiBayes(jump=1e-9, warmup=0, draws=30, thin=1))
+    with pytest.warns(tsjax.FitWarning, match="did not converge, so this test"):
+        many.wald("kappa_p = kappa_q")
 
 
 @pytest.mark.parametrize(
-    ("method", "kinds"),
-    [("gmm", ["wald", "distance"]), ("quasi-bayes --jump 0.5 --warmup 2000 --draws 500", ["wald"])],
+    "method",
+    ["gmm", "quasi-bayes --jump 0.5 --warmup 2000 --draws 500"],
 )
-def test_the_command_tests_the_price_of_risk(run, vasicek_panel, tmp_path, method, kinds):
+def test_the_command_tests_the_price_of_risk(run, vasicek_panel, tmp_path, method):
     file, out = tmp_path / "yields.csv", tmp_path / "fit"
     tsjax.write_yields(vasicek_panel.to_frame(), file)
     options = f"--model vasicek --bound theta_q=: --json --no-report --method {method}".split()
     status, printed, _ = run("fit", file, "--out", out, *options)
     record, saved = json.loads(printed), tsjax.load(out)
     assert status == 0 and record["criterion"] == saved.criterion
-    assert [test["test"] for test in record["tests"]] == 2 * kinds
+    assert [test["test"] for test in record["tests"]] == 2 * ["wald", "distance"]
     assert record["tests"][0]["pvalue"] == saved.wald("theta_p = theta_q").pvalue
     assert record["tests"][-1]["hypothesis"] == "kappa_p = kappa_q"
     assert ("rhat" in record["parameters"]["sigma"]) == (method != "gmm")

@@ -1,5 +1,7 @@
 """Each sampler against a law that is known."""
 
+import itertools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -13,8 +15,9 @@ from tsjax import priors
 from tsjax.estimators.bayes.augmentation_kernel import Augmentation
 from tsjax.estimators.bayes.gibbs_kernel import Gibbs, GibbsPrior, Parameters, Structure
 from tsjax.families.space import ParameterSpace
-from tsjax.mcmc.chains import run_chain
+from tsjax.mcmc.chains import run_chain, run_chains
 from tsjax.mcmc.log_posterior import LogPosterior
+from tsjax.mcmc.mixture import Mixture
 from tsjax.mcmc.nuts import NUTS
 from tsjax.priors.prior import Prior
 
@@ -37,6 +40,62 @@ def test_nuts_learns_the_scales_and_weighs_two_modes():
     assert stats.kstest(first[::10], law.cdf).pvalue > 0.001
     assert stats.kstest((100 * second - first)[::10], "norm").pvalue > 0.001
     assert records["n_steps"].mean() < 16 and records["jumps"].mean() > 0.5
+
+
+class Apart(eqx.Module):
+    """In ten dimensions, a wide mode with a weight of 0.8, and far from it a narrow, curved one."""
+
+    def log_density(self, x):
+        wide = jax.scipy.stats.norm.logpdf(x, 0, 2).sum()
+        straight = (x - 40).at[1].add(-2 * (x[0] - 40) ** 2)
+        narrow = jax.scipy.stats.norm.logpdf(straight, 0, np.r_[0.5, np.full(9, 0.1)]).sum()
+        return jnp.logaddexp(np.log(0.8) + wide, np.log(0.2) + narrow)
+
+
+def apart(period=1):
+    centres = np.array([np.zeros(10), np.full(10, 40.0)])
+    return NUTS(Apart(), centres, np.array([np.eye(10)] * 2), 400, period=period), [*centres] * 2
+
+
+@pytest.mark.parametrize("period", [1, 3])
+def test_chains_pool_their_warm_up_and_weigh_modes_that_no_trajectory_joins(period):
+    records, _ = run_chains(*apart(period), jr.key(0), warmup=400, draws=6000 * period)
+    xs = records["x"]
+    narrow = xs[..., 0] > 20
+    assert np.abs(narrow.mean(axis=1) - 0.2).max() < 0.03
+    curved = xs[narrow][:: 10 * period] - 40
+    assert stats.kstest(curved[:, 0] / 0.5, "norm").pvalue > 0.001
+    assert stats.kstest((curved[:, 1] - 2 * curved[:, 0] ** 2) / 0.1, "norm").pvalue > 0.001
+    assert stats.kstest(xs[~narrow][:: 10 * period, 5] / 2, "norm").pvalue > 0.001
+    assert np.mean(records["n_steps"] > 0) == pytest.approx(1 / period)
+    np.testing.assert_allclose(records["lp"][0], jax.vmap(Apart().log_density)(xs[0]), atol=1e-9)
+
+
+def test_chains_that_are_stopped_between_meetings_resume_with_the_same_draws(tmp_path):
+    def stop(text):
+        if next(calls) % 3 == 2 and text.startswith("Warming"):
+            raise KeyboardInterrupt
+
+    options, calls, stops = {"warmup": 400, "draws": 50}, itertools.count(), 0
+    whole = run_chains(*apart(), jr.key(1), **options).records
+    options |= {"checkpoint": tmp_path / "chains.npz", "progress": stop}
+    while True:
+        try:
+            pieces = run_chains(*apart(), jr.key(1), **options).records
+            break
+        except KeyboardInterrupt:
+            stops += 1
+    assert stops > 1
+    np.testing.assert_array_equal(pieces["x"], whole["x"])
+
+
+def test_a_mixture_has_a_normal_targets_covariance_from_draws_anywhere():
+    rng = np.random.default_rng(0)
+    root = np.eye(4) + 0.3 * rng.normal(size=(4, 4))
+    xs = 1e3 * rng.exponential(size=(400, 4))
+    gradients = -np.linalg.solve(root @ root.T, xs.T).T
+    fitted = Mixture.around(np.zeros(4), np.eye(4)).refitted(xs, gradients, np.zeros(400, int))
+    np.testing.assert_allclose(fitted.roots[0] @ fitted.roots[0].T, root @ root.T, atol=1e-5)
 
 
 def test_gibbs_passes_simulation_based_calibration():

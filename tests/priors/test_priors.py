@@ -1,7 +1,9 @@
 import math
 
 import equinox as eqx
+import jax
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, linalg, stats
@@ -167,3 +169,32 @@ def test_text_spells_priors():
 def test_bad_priors_are_refused(vasicek_panel, given, message):
     with pytest.raises(tsjax.InputError, match=message):
         bound(vasicek_panel, given)
+
+
+def test_the_unit_root_papers_priors_are_its_densities():
+    family = tsjax.SummedFamily(2, 1, noise="maturity").fix(beta=0, kappa_q_21=0, kappa_p_21=0)
+    yields = np.random.default_rng(0).normal(3, 1, (100, 3))
+    panel, dt = tsjax.Panel(yields, [1, 5, 10], 1 / 52), 1 / 52
+    space = ParameterSpace(family, panel)
+    prior = Prior(space, panel, priors.near_unit_root(family, panel))
+
+    def theirs(v):
+        nu = np.exp(-v[["kappa_p_11", "kappa_p_22"]] * dt)
+        sds = v[v.index.str.match("sigma|noise")]
+        return (
+            stats.expon.logpdf(v[["theta_q_1", "kappa_q_11", "kappa_q_22"]]).sum()
+            + np.log(nu).sum()  # uniform in nu
+            + stats.norm.logpdf(v.theta_p_1, 0, 1000**0.5 * v.sigma_1 / (1 - nu.iloc[0]))
+            + stats.norm.logpdf(v.delta0, 0, 1000**0.5)
+            + np.sum(stats.invgamma(1).logpdf(sds**2) + np.log(sds))
+        )
+
+    first = pd.Series([2, 1.5, 0.3, 1.1, 0.7, 0.8, 1, 0.25, 0.4, 0.1, 0.2, 0.3], space.free)
+    second = first * np.linspace(1.1, 1.6, 12)
+    ours = jax.jit(lambda v: prior.log_density(v))
+    gap = ours(first.to_numpy()) - ours(second.to_numpy())
+    assert gap == pytest.approx(theirs(first) - theirs(second))
+    for name, value in {"kappa_p_22": 0.25, "theta_q_1": 0.1, "noise_sd_1Y": 1.5}.items():
+        assert ours(first.where(first.index != name, value).to_numpy()) == -np.inf, name
+    with pytest.raises(tsjax.InputError, match="percent numbers"):
+        priors.near_unit_root(family, tsjax.Panel(yields / 100, [1, 5, 10], dt))

@@ -95,7 +95,8 @@ def _compile(name: tuple, fn: Callable[..., Any], args: tuple) -> _Program:
     threshold = getattr(sys.modules["jax._src.config"], _THRESHOLD, contextlib.nullcontext)
     with _TRACING:
         lowered = jax.jit(flat).lower(_arrays(args))
-    effort = {"xla_backend_optimization_level": 0} if fn in _brief and _brief[fn](*args) else None
+    hasty = fn in _brief and _brief[fn](*args)
+    effort: Any = {"xla_backend_optimization_level": 0} if hasty else None
     with threshold(np.inf):
         run, blank = lowered.compile(effort), _blank(answers[0])
     with contextlib.suppress(Exception):  # a full disk, or an argument that has no name
@@ -112,8 +113,8 @@ def _load(name: tuple) -> _Program | None:
             file.touch()  # the longest unused are the first to be deleted
             if b"lapack_" in entry:
                 _link_lapack()
-            parts, blank = pickle.loads(entry)
-            return deserialize_and_load(*parts, execution_devices=jax.devices()[:1]), blank
+            (code, ins, outs), blank = pickle.loads(entry)
+            return deserialize_and_load(code, ins, outs, None, jax.devices()[:1]), blank
     return None
 
 

@@ -50,7 +50,7 @@ xp: Any = _Namespace()
 
 def compiled(fn: Callable[..., Any]) -> Any:
     """`eqx.filter_jit`, with NumPy's arrays for answers unless it is traced."""
-    jitted = eqx.filter_jit(fn)
+    jitted: Any = eqx.filter_jit(fn)
 
     @functools.wraps(fn)
     def call(*args: Any) -> Any:

@@ -43,7 +43,7 @@ class MethodChoice:
     bandwidth: int | None = _distance("Lags of the long-run covariance.", "N")
     moments: str | None = _gmm("default or paper.", "SET")
     steps: str | None = _gmm("one, two, iterated or continuous.", "KIND")
-    sampler: str | None = option("adaptive or blocks.", "KIND", panel="For quasi-bayes")
+    sampler: str | None = option("adaptive, walk or blocks.", "KIND", panel="For quasi-bayes")
     jump: float | None = option(
         "Jump to and from theta_p = theta_q, with this prior chance.", "P", panel="For quasi-bayes"
     )

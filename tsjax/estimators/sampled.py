@@ -9,18 +9,21 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from tsjax._numerics.staging import compiled, each, xp
+from tsjax._numerics.staging import compiled, each, tracing, xp
 from tsjax.data import Panel
 from tsjax.estimators.base import Plan
 from tsjax.estimators.estimate import Estimate, Status, first_fault
+from tsjax.estimators.modes import Modes
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import AbstractFilter
+from tsjax.mcmc.coordinates import Coordinates
 from tsjax.mcmc.diagnostics import diagnose, rhat_and_ess
 from tsjax.results import tables
 
 _Draws = Float[np.ndarray, "chains draws free"]
 
-_MODELS_KEPT = 400
+_MODELS_KEPT, _BATCH = 400, 256
+_DIVERGENT = 0.005
 _GOOD_RHAT, _ENOUGH_DRAWS = 1.05, 100
 # The mean of a curved or divided posterior can lie where there is no posterior at all.
 _ABOUT_THE_POINT = (
@@ -47,6 +50,7 @@ class SampleDetails(NamedTuple):
     sample_stats: dict[str, np.ndarray]
     kept: Any  # the arrays of some draws' models, and their noise
     point: Point
+    modes: Modes
     own: Any
 
 
@@ -66,11 +70,31 @@ def representative(
     return Point(points[kind], kind)
 
 
+def constrained(coordinates: Coordinates, us: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The parameters and the log Jacobian for each row of `us`."""
+    return in_batches(_constrained, coordinates, us)
+
+
+@compiled
+def _constrained(coordinates: Coordinates, us: Array) -> tuple[Array, Array]:
+    return jax.lax.map(coordinates.constrain, us)
+
+
+def in_batches(fn: Callable[[Any, Any], Any], first: Any, rows: np.ndarray) -> Any:
+    """Batches of one size, so that a longer run compiles nothing."""
+    if tracing():
+        return fn(first, rows)
+    padded = np.resize(rows, (-(-len(rows) // _BATCH), _BATCH, rows.shape[1]))
+    parts = [fn(first, batch) for batch in padded]
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces)[: len(rows)], *parts)
+
+
 def sample_estimate(
     plan: Plan,
     xs: _Draws,
     point: Point,
     sample_stats: dict[str, Any],
+    modes: Modes,
     criterion: Any = None,
     own: Any = None,
     kept: Any = None,
@@ -87,10 +111,10 @@ def sample_estimate(
     diagnostics = rhat_and_ess(draws)
     rhat, ess = diagnostics[:, np.array(space.statuses) == "free"]
     mixed = xp.all((rhat <= _GOOD_RHAT) & (ess >= _ENOUGH_DRAWS))
-    status = first_fault({Status.CHAINS_UNCONVERGED: ~mixed})
+    status = first_fault({Status.CHAINS_UNCONVERGED: ~mixed | modes.missed(flat).any()})
     loglik = sample_stats["loglik"].mean() if criterion is None else None
     criterion = criterion if loglik is None else -loglik
-    details = SampleDetails(xs, draws, diagnostics, sample_stats, models, point, own)
+    details = SampleDetails(xs, draws, diagnostics, sample_stats, models, point, modes, own)
     return Estimate(params, model, noise_sd, status, loglik, criterion, cov, details)
 
 
@@ -108,7 +132,9 @@ def posterior_fields(
         "status": status[rows].tolist(),
     }
     table = pd.DataFrame(columns, names).join(diagnose(draws, names, details.diagnostics[:, rows]))
-    doubts = [] if estimate.converged else [_unconverged(table[table["status"] == "free"])]
+    missed = details.modes.missed(details.xs.reshape(-1, len(space.free)))
+    doubts = _unconverged(table[table["status"] == "free"], missed)
+    doubts += _diverged(details.sample_stats)
     doubts += [_ABOUT_THE_POINT[details.point.kind]] if details.point.kind else []
     return tables.common_fields(space.family, estimate.model, estimate.noise_sd, panel, filter) | {
         "table": table.rename_axis("parameter"),
@@ -129,15 +155,33 @@ def _evaluate(space: ParameterSpace, xs: Array, kept: Array, point: Array) -> tu
     return jax.lax.map(space.entries, xs), jax.lax.map(arrays, kept), space.build(point)
 
 
-def _unconverged(free: pd.DataFrame) -> str:
+def _unconverged(free: pd.DataFrame, missed: np.ndarray) -> list[str]:
     """A parameter that never moved has no diagnostics, and counts as the worst."""
     rhat, ess = free["rhat"].fillna(np.inf), free["ess"].fillna(0)
+    unvisited = [
+        "The chains did not converge: they did not visit another mode about as high, which the "
+        f"search found. It differs in {', '.join(free.index[missed][:5])}. The draws describe one "
+        "mode only. Bound a parameter to choose between them."
+    ] * bool(missed.any())
     if rhat.max() > _GOOD_RHAT:
         what, worst, form = "Largest R-hat", rhat[rhat > _GOOD_RHAT].nlargest(5), ".2f"
-    else:
+    elif ess.min() < _ENOUGH_DRAWS:
         what, worst, form = "Fewest effective draws", ess[ess < _ENOUGH_DRAWS].nsmallest(5), ".0f"
+    else:
+        return unvisited
     listed = ", ".join(f"{name} ({value:{form}})" for name, value in worst.items())
-    return (
+    return [
         f"The chains did not converge. {what}: {listed}. Run more warm-up and draws, or restrict "
-        "the family or its prior."
-    )
+        "the family or its prior.",
+        *unvisited,
+    ]
+
+
+def _diverged(stats: dict[str, np.ndarray]) -> list[str]:
+    count, total = np.sum(stats.get("diverging", 0)), np.count_nonzero(stats.get("n_steps", 0))
+    if count <= _DIVERGENT * total:
+        return []
+    return [
+        f"{count} of {total} trajectories diverged, so a narrow part of the posterior may be "
+        "under-sampled. Use a tighter prior or, with Bayes, raise `acceptance`."
+    ]

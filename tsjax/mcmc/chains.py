@@ -8,7 +8,7 @@ import abc
 import os
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from tsjax._numerics import staging
-from tsjax._numerics.staging import each, in_threads, tracing, while_loop, xp
+from tsjax._numerics.staging import each, in_threads, take, tracing, while_loop, xp
 from tsjax.errors import InputError
 from tsjax.mcmc.checkpoint import Checkpoint, Position
 
@@ -30,6 +30,8 @@ _PIECE_DRAWS = 1024
 
 class AbstractKernel(eqx.Module):
     """One transition of a Markov chain. States are pytrees of arrays, with no keys among them."""
+
+    meetings: ClassVar[int] = 0  # at which chains `pool` what they have learnt, all within warm-up
 
     @abc.abstractmethod
     def init(self, key: PRNGKeyArray, x: PyTree) -> PyTree:
@@ -43,6 +45,14 @@ class AbstractKernel(eqx.Module):
 
         `iteration` counts from zero, warm-up included, so that a kernel can stop adapting.
         """
+
+    def next_meeting(self, state: PyTree) -> Any:
+        """The iteration before which this chain waits for the others."""
+        return np.iinfo(np.int32).max
+
+    def pool(self, states: PyTree) -> PyTree:
+        """All chains' states after a meeting, stacked like those before. It may be traced."""
+        return states
 
 
 class Chains(NamedTuple):
@@ -80,8 +90,28 @@ def run_chain(
     kernel: AbstractKernel, x: PyTree, key: PRNGKeyArray, warmup: int, draws: int, thin: int = 1
 ) -> tuple[PyTree, Record]:
     """The last state and the draws of one chain, as a pure function that compiles and vmaps."""
-    state, key = _begin(kernel, x, key)
-    return _advance(kernel, state, key, np.array([0, warmup + draws * thin, warmup, thin]), draws)
+    return take(_in_one_piece(kernel, staging.stack([x]), key[None], warmup, draws, thin), 0)
+
+
+def _in_one_piece(
+    kernel: AbstractKernel, xs: PyTree, keys: PRNGKeyArray, warmup: int, draws: int, thin: int
+) -> tuple[PyTree, Any]:
+    states, keys = jax.lax.map(lambda one: _begin(kernel, *one), (xs, keys))
+
+    def advance(states: PyTree, first: Any, last: Any) -> tuple[PyTree, Record]:
+        limits = jnp.array([first, last, warmup, thin])
+        return jax.lax.map(
+            lambda one: _advance(kernel, one[0], one[1], limits, draws), (states, keys)
+        )
+
+    def stage(number: Array, carry: tuple) -> tuple:
+        (first, states, _), ending = carry, number == kernel.meetings
+        last = jnp.where(ending, warmup + draws * thin, kernel.next_meeting(take(states, 0)))
+        states, records = advance(states, first, last)
+        return last, jax.lax.cond(ending, lambda: states, lambda: kernel.pool(states)), records
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(advance, states, 0, 0)[1])
+    return jax.lax.fori_loop(0, kernel.meetings + 1, stage, (jnp.zeros((), int), states, blank))[1:]
 
 
 def run_chains(
@@ -98,7 +128,7 @@ def run_chains(
     """Run a chain from each start, side by side, in pieces of about a second.
 
     After `warmup` iterations, of which nothing is stored, every `thin`-th is kept until there are
-    `draws`. Chain `c` is `run_chain` with `fold_in(key, c)`. Under a trace they run in one piece.
+    `draws`. Chain `c` has the key `fold_in(key, c)`. Under a trace they run in one piece.
 
     Args:
         checkpoint: a file that the run is saved in as it goes. If it exists, the run goes on from
@@ -107,13 +137,11 @@ def run_chains(
     if tracing():
         if checkpoint is not None:
             raise InputError("A traced sampler cannot write a checkpoint. Leave it out.")
-        states, records = each(
-            lambda one: run_chain(kernel, one[0], jr.fold_in(key, one[1]), warmup, draws, thin),
-            (staging.stack(starts), jnp.arange(len(starts))),
-        )
+        keys = jax.vmap(jr.fold_in, (None, 0))(key, jnp.arange(len(starts)))
+        states, records = _in_one_piece(kernel, staging.stack(starts), keys, warmup, draws, thin)
         return Chains(records, staging.unstack(states))
     begun = [_begin(kernel, x, jr.fold_in(key, c)) for c, x in enumerate(starts)]
-    keys = [key for _, key in begun]
+    own_keys = [key for _, key in begun]
     chains = [Position(0, jax.device_get(state), []) for state, _ in begun]
     saved = Checkpoint(checkpoint, (kernel, starts, jr.key_data(key), warmup, thin))
     chains = saved.resume(chains)
@@ -123,11 +151,11 @@ def run_chains(
         """Run about `counts[c]` iterations of chain `c`, and set how many come next."""
         (first, state, kept), count = chains[c], counts[c]
         if first < warmup:
-            last = min(first + count, warmup)
+            last = min(first + count, warmup, int(kernel.next_meeting(state)))
         else:
             last = min(first + thin * min(-(-count // thin), _PIECE_DRAWS), total)
         clock, limits = time.monotonic(), np.array([first, last, max(first, warmup), thin])
-        piece = _advance(kernel, state, keys[c], limits, _PIECE_DRAWS)
+        piece = _advance(kernel, state, own_keys[c], limits, _PIECE_DRAWS)
         state, rows = jax.device_get(piece)
         rate = (last - first) / max(time.monotonic() - clock, 1e-6)
         if first >= warmup:
@@ -135,11 +163,18 @@ def run_chains(
         chains[c] = Position(last, state, kept)
         counts[c] = max(int(min(rate * _PIECE_SECONDS, 4 * count)), 1)
 
+    def meet() -> None:
+        while all(chain.iteration >= kernel.next_meeting(chain.state) for chain in chains):
+            states = staging.unstack(kernel.pool(staging.stack(chain.state for chain in chains)))
+            chains[:] = [old._replace(state=new) for old, new in zip(chains, states, strict=True)]
+
+    meet()
     advance(0)  # compile once, before the threads start
     begin, resumed = time.monotonic(), sum(chain.iteration for chain in chains)
     try:
         while going := [c for c, chain in enumerate(chains) if chain.iteration < total]:
             in_threads(advance, going)
+            meet()
             saved.write(chains, only_if_due=True)
             progress(_status(chains, warmup, total, resumed, time.monotonic() - begin))
     finally:
@@ -168,7 +203,7 @@ def _advance(
     kernel: AbstractKernel,
     state: PyTree,
     key: PRNGKeyArray,
-    limits: Int[np.ndarray, " 4"],
+    limits: Int[Array | np.ndarray, " 4"],
     rows: int,
 ) -> tuple[PyTree, Record]:
     """Run iterations `first` to `last`. Each writes to its row, and the last of `thin` stays."""

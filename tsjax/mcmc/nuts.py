@@ -1,7 +1,6 @@
-"""BlackJAX's no-U-turn sampler, with a warm-up that keeps only running sums."""
+"""BlackJAX's no-U-turn sampler, for posteriors with curved ridges and several modes."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,167 +9,188 @@ import jax.random as jr
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from tsjax._numerics.staging import cond, take, xp
 from tsjax.mcmc.chains import AbstractKernel, Record
+from tsjax.mcmc.mixture import COMPONENTS, Mixture
 
 _Vector = Float[Array, " n"]
-_Matrix = Float[Array, "n n"]
+_Label = Int[Array, ""]
 
-_WINDOW_ENDS = np.array([0.06, 0.16, 0.36, 0.8])  # as parts of the warm-up
-_MEMORY = 5  # how many draws the last window's metric counts for
-_SUCCESSES = 4  # of the jumps before each trajectory
-_JUMPS_PER_STEP = 4  # a density costs about a quarter of its gradient
-
-
-class _Sums(NamedTuple):
-    """Of some vectors over the iterations, and of their outer products."""
-
-    terms: Array
-    sums: Float[Array, "k n"]
-    squares: Float[Array, "k n n"]
-
-    @classmethod
-    def empty(cls, k: int, n: int) -> "_Sums":
-        return cls(jnp.zeros(()), jnp.zeros((k, n)), jnp.zeros((k, n, n)))
-
-    def add(self, *vectors: _Vector) -> "_Sums":
-        new = jnp.stack(vectors)
-        return _Sums(self.terms + 1, self.sums + new, self.squares + new[..., None] * new[:, None])
-
-    def scatter(self) -> Float[Array, "k n n"]:
-        return self.squares - self.sums[..., None] * self.sums[:, None] / self.terms
+# As parts of the warm-up: where each window ends, and where the draws begin that are fitted then.
+_ENDS = np.array([0.05, 0.125, 0.25, 0.5, 0.85, 1.0])
+_FITTED_FROM = np.array([0.0, 0.05, 0.125, 0.125, 0.25])
+_APART = 3  # windows in which each chain stays with its own mode
+_REMEMBERED = 512  # draws of each chain's warm-up
+_JUMPS_PER_STEP = 1.5  # a density costs about a quarter of its gradient
 
 
-class _Jumps(NamedTuple):
-    """Independent normal proposals, and the totals that decide how many to make."""
-
-    mean: _Vector
-    root: _Matrix
-    tries: Int[Array, ""]
-    history: _Sums
-    totals: Float[Array, "3"]  # of proposals made, proposals accepted, and leapfrog steps
+class _Draw(NamedTuple):
+    position: _Vector
+    gradient: _Vector
+    label: _Label
+    iteration: Int[Array, ""]  # -1 in a row that is still empty
 
 
 class NUTSState(NamedTuple):
-    position: _Vector  # whitened, as is all that follows
-    averaging: Any  # BlackJAX's dual averaging of the step size
-    metric: _Matrix  # the inverse mass matrix
-    window: _Sums  # of positions and gradients
-    jumps: _Jumps
+    position: _Vector
+    mixture: Mixture
+    log_sizes: Float[Array, " components"]  # of the steps
+    jumps: Int[Array, ""]  # to try before each trajectory
+    window: Int[Array, ""]
+    visits: Float[Array, " components"]  # in this window
+    steps: Float[Array, ""]  # likewise
+    history: _Draw
 
 
 class NUTS(AbstractKernel):
-    """NUTS with a dense metric, which starts as `root root'` and adapts during `warmup`.
+    """NUTS with a metric and a step size for each component of a normal mixture.
 
-    Each window sets the metric to the geometric mean of the draws' covariance and the inverse of
-    their gradients'. That minimises the Fisher divergence from a standard normal, and is exact for
-    a normal target from as few draws as it has dimensions, so the windows can be short.
+    The chains pool their warm-up to fit the mixture, whose components come to lie on the modes and
+    along the ridges. An iteration draws a label `k` by the components' shares of the density at
+    `x`, and then samples `p(x) share(k | x)`, which leaves `p` as it is whatever the mixture:
 
-    Before each trajectory come some Metropolis-Hastings jumps to independent draws from a normal
-    law fitted during warm-up. They cross between the branches of a weakly identified posterior,
-    which trajectories rarely do, and take at most about half the time.
+    1. Metropolis-Hastings jumps to the same place in another component, or to a new draw of this
+       one. They cross between modes and branches, which trajectories rarely do.
+    2. A trajectory with the component's metric.
+
+    See Pompe, Holmes and Łatuszyński, "A Framework for Adaptive MCMC Targeting Multimodal
+    Distributions".
 
     Args:
         target: has `log_density(x)`.
+        centres, roots: `N(centre, root root')` at one mode, or stacks of them for several.
+        period: after warm-up, the iterations that share one trajectory and its jumps.
     """
 
+    meetings: ClassVar[int] = len(_ENDS)
+
     target: Any
-    centre: _Vector | np.ndarray
-    root: _Matrix | np.ndarray
+    centres: Float[Array | np.ndarray, "*modes n"]
+    roots: Float[Array | np.ndarray, "*modes n n"]
     warmup: Any = eqx.field(converter=np.asarray)
     acceptance: float = 0.9
     max_depth: int = 10
+    period: Any = eqx.field(default=1, converter=np.asarray)
 
     def init(self, key: PRNGKeyArray, x: _Vector) -> NUTSState:
-        n, z = len(self.centre), jnp.linalg.solve(self.root, x - self.centre)
-        jumps = _Jumps(jnp.zeros(n), jnp.eye(n), jnp.array(0), _Sums.empty(1, n), jnp.ones(3))
-        step = self._restart(jnp.full((), 0.2, float))
-        return NUTSState(z, step, jnp.eye(n), _Sums.empty(2, n), jumps)
+        none, blank = jnp.zeros((), int), jnp.zeros((_REMEMBERED, len(x)))
+        history = _Draw(blank, blank, *jnp.full((2, _REMEMBERED), -1, int))
+        mixture, counts = Mixture.around(self.centres, self.roots), jnp.zeros(COMPONENTS)
+        return NUTSState(x, mixture, counts + np.log(0.2), none, none, counts, counts[0], history)
 
     def step(
         self, key: PRNGKeyArray, state: NUTSState, iteration: Int[Array, ""]
     ) -> tuple[NUTSState, Record]:
+        label_key, jump_key, key = jr.split(key, 3)
+        warming, mixture = iteration < self.warmup, state.mixture
+        period = jnp.where(warming, 1, self.period)
+        label = jr.categorical(label_key, mixture.log_shares(state.position))
+        tries = -(-state.jumps // period)
+        x, label, lp, jumped = self._jump(jump_key, state.position, label, mixture, tries)
+
+        def moved() -> tuple[NUTSState, Record]:
+            draw, record = self._trajectory(key, x, label, state, iteration)
+            new = state._replace(position=draw.position)
+            return jax.lax.cond(
+                warming, lambda: self._learn(new, draw, record), lambda: new
+            ), record
+
+        def stayed() -> tuple[NUTSState, Record]:
+            blank = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), jax.eval_shape(moved)[1])
+            unknown = dict.fromkeys(("energy", "acceptance_rate", "step_size"), jnp.nan * lp)
+            return state._replace(position=x), blank | unknown | {"lp": lp}
+
+        moved = jax.jit(moved)  # only so that it is traced once
+        state, record = jax.lax.cond(iteration % period == 0, moved, stayed)
+        return state, record | {"x": state.position, "jumps": jumped}
+
+    def next_meeting(self, state: NUTSState) -> Any:
+        ends = xp.floor(_ENDS * self.warmup).astype(int)
+        return xp.append(ends, np.iinfo(np.int32).max)[state.window]
+
+    def pool(self, states: NUTSState) -> NUTSState:
+        one = take(states, 0)
+        draws = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), states.history)
+        since = xp.append(_FITTED_FROM, 0)[one.window] * self.warmup
+        labels = xp.where(draws.iteration >= since, draws.label, -1)
+        # Until jumps have been tried, a component with no draws may be a mode of its own.
+        labels = xp.where(one.window < _APART, labels, one.mixture.reseeded(draws.position, labels))
+        mixture = cond(
+            one.window < len(_FITTED_FROM),
+            lambda: one.mixture.refitted(draws.position, xp.nan_to_num(draws.gradient), labels),
+            lambda: one.mixture,
+        )
+        # A component that had few visits takes the others' step size.
+        visits = states.visits + 1e-9
+        totals, counts = xp.sum(visits * states.log_sizes, axis=0), visits.sum(axis=0)
+        log_sizes = (totals + 10 * totals.sum() / counts.sum()) / (counts + 10)
+        jumps = _JUMPS_PER_STEP * states.steps.sum() / counts.sum() * (one.window + 1 >= _APART)
+        shared = {"mixture": mixture, "log_sizes": log_sizes, "window": one.window + 1}
+        shared["jumps"] = xp.round(jumps).astype(int)
+        shared = jax.tree.map(lambda a: xp.stack([a] * len(states.position)), shared)
+        return states._replace(**shared, visits=0 * states.visits, steps=0 * states.steps)
+
+    def _jump(
+        self, key: PRNGKeyArray, x: _Vector, label: _Label, mixture: Mixture, tries: Array
+    ) -> tuple[_Vector, _Label, Array, Array]:
+        """The first pass only weighs the current point, so that the density is compiled once."""
+
+        def propose(i: Array, carry: tuple) -> tuple:
+            ((x, k, lp, weight), accepted), keys = carry, jr.split(jr.fold_in(key, i), 3)
+            other = jnp.where(i == 0, k, jr.categorical(keys[0], mixture.log_weights))
+            afresh = (other == k) & (i > 0)
+            unit = jnp.where(afresh, jr.normal(keys[1], x.shape), mixture.whitened(x)[k])
+            new = jnp.where(i == 0, x, mixture.means[other] + mixture.roots[other] @ unit)
+            proposal = (mixture.log_weights - mixture.log_volumes)[other] - unit @ unit / 2
+            new_lp = self.target.log_density(new)
+            new_weight = new_lp + mixture.log_shares(new)[other] - proposal
+            taken = new_weight - weight > -jr.exponential(keys[2])
+            both = (new, other, new_lp, new_weight), (x, k, lp, weight)
+            kept = jax.tree.map(lambda a, b: jnp.where(taken, a, b), *both)
+            return kept, accepted + (taken & (i > 0))
+
+        nothing = jnp.full((), -jnp.inf, x.dtype)
+        start = (x, label, nothing, nothing), jnp.zeros((), int)
+        (x, label, lp, _), accepted = jax.lax.fori_loop(0, tries + 1, propose, start)
+        return x, label, lp, accepted
+
+    def _trajectory(
+        self, key: PRNGKeyArray, x: _Vector, k: _Label, state: NUTSState, iteration: Array
+    ) -> tuple[_Draw, Record]:
         from blackjax.mcmc import nuts
 
-        jump_key, key = jr.split(key)
-        position, accepted = self._jump(jump_key, state.position, state.jumps)
-        warming, tuning = iteration < self.warmup, state.averaging
-        size = jnp.exp(jnp.where(warming, tuning.log_step_size, tuning.log_step_size_avg))
-        point = nuts.init(position, self._log_density)
-        settings = self._log_density, size, state.metric, self.max_depth
-        point, info = nuts.build_kernel()(key, point, *settings)
-        state = state._replace(position=point.position)
+        root, size = state.mixture.roots[k], jnp.exp(state.log_sizes[k])
 
-        def adapted() -> NUTSState:
-            counts = jnp.array([state.jumps.tries, accepted, info.num_integration_steps])
-            jumps = _learn(state.jumps, state.position, state.metric, counts)
-            settled = iteration >= _WINDOW_ENDS[0] * self.warmup
-            jumps = jax.lax.cond(settled, lambda: jumps, lambda: state.jumps)
-            window = state.window.add(point.position, point.logdensity_grad)
-            averaging = self._averaging()[1](tuning, info.acceptance_rate)
-            updated = state._replace(averaging=averaging, window=window, jumps=jumps)
-            ending = jnp.any(iteration + 1 == jnp.floor(_WINDOW_ENDS * self.warmup))
-            return jax.lax.cond(ending, lambda: self._close_window(updated), lambda: updated)
+        def log_share(x: _Vector) -> Array:
+            # The first mixtures are too rough to confine a chain.
+            return (state.window >= _APART) * state.mixture.log_shares(x)[k]
 
-        return jax.lax.cond(warming, adapted, lambda: state), {
-            "x": self.centre + self.root @ point.position,
-            "lp": point.logdensity,
+        @jax.jit  # only so that it is traced once
+        def log_density(unit: _Vector) -> Array:
+            return self.target.log_density(x + root @ unit) + log_share(x + root @ unit)
+
+        point, settings = nuts.init(0 * x, log_density), (size, jnp.ones(len(x)), self.max_depth)
+        point, info = nuts.build_kernel()(key, point, log_density, *settings)
+        end = x + root @ point.position
+        share, pull = jax.value_and_grad(log_share)(end)
+        return _Draw(end, point.logdensity_grad @ state.mixture.inverses[k] - pull, k, iteration), {
+            "lp": point.logdensity - share,
             "diverging": info.is_divergent,
             "energy": info.energy,
             "n_steps": info.num_integration_steps,
             "acceptance_rate": info.acceptance_rate,
             "step_size": size,
-            "jumps": accepted,
         }
 
-    def _log_density(self, z: _Vector) -> Array:
-        return self.target.log_density(self.centre + self.root @ z)
-
-    def _jump(self, key: PRNGKeyArray, z: _Vector, jumps: _Jumps) -> tuple[_Vector, Array]:
-        """The first pass only weighs the current point, so that the density is compiled once."""
-
-        def propose(i: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            (z, weight, accepted), (draw_key, test_key) = carry, jr.split(jr.fold_in(key, i))
-            unit = jnp.where(i == 0, current, jr.normal(draw_key, z.shape))
-            new = jnp.where(i == 0, z, jumps.mean + jumps.root @ unit)
-            new_weight = self._log_density(new) + unit @ unit / 2
-            take = new_weight - weight > -jr.exponential(test_key)
-            moved = accepted + (take & (i > 0))
-            return jnp.where(take, new, z), jnp.where(take, new_weight, weight), moved
-
-        current = jax.scipy.linalg.solve_triangular(jumps.root, z - jumps.mean, lower=True)
-        start = z, jnp.full((), -jnp.inf, z.dtype), jnp.zeros((), int)
-        z, _, accepted = jax.lax.fori_loop(0, jumps.tries + (jumps.tries > 0), propose, start)
-        return z, accepted
-
-    def _averaging(self) -> tuple[Callable[..., Any], ...]:
-        from blackjax.adaptation.step_size import dual_averaging_adaptation
-
-        # Four times the usual damping: short windows leave no time for wild swings to die down.
-        return dual_averaging_adaptation(self.acceptance, gamma=0.2)
-
-    def _restart(self, size: Array) -> Any:
-        fresh = self._averaging()[0](size)
-        return fresh._replace(log_step_size_avg=jnp.log(size), mu=jnp.log(size))
-
-    def _close_window(self, state: NUTSState) -> NUTSState:
-        last = state.metric
-        remembered = _MEMORY * jnp.stack([last, jnp.linalg.inv(last)])
-        draws, gradients = state.window.scatter() + remembered
-        half = jnp.linalg.cholesky(draws)
-        values, vectors = jnp.linalg.eigh(half.T @ gradients @ half)
-        root = half @ vectors * values**-0.25
+    def _learn(self, state: NUTSState, draw: _Draw, record: Record) -> NUTSState:
+        """Robbins and Monro's rule for the step size, which at first all components share."""
+        tuned = (np.arange(COMPONENTS) == draw.label) | (state.window < _APART)
+        gains = 3 * tuned / (state.visits + 5) ** 0.6
+        wanted = jnp.where(state.window < _APART, self.acceptance**3, self.acceptance)  # for speed
+        row = draw.iteration * _REMEMBERED // jnp.maximum(self.warmup, _REMEMBERED)
         return state._replace(
-            averaging=self._restart(self._averaging()[2](state.averaging)),
-            metric=jnp.where(jnp.isfinite(root).all(), root @ root.T, last),
-            window=_Sums.empty(2, len(last)),
+            log_sizes=state.log_sizes + gains * (record["acceptance_rate"] - wanted),
+            visits=state.visits + tuned,
+            steps=state.steps + record["n_steps"] * tuned.sum(),
+            history=jax.tree.map(lambda rows, new: rows.at[row].set(new), state.history, draw),
         )
-
-
-def _learn(jumps: _Jumps, z: _Vector, metric: _Matrix, counts: Array) -> _Jumps:
-    """Refit the proposal, and try often enough for a few successes if that is affordable."""
-    history, totals, n = jumps.history.add(z), jumps.totals + counts, len(z)
-    root = jnp.linalg.cholesky((history.scatter()[0] + n * metric) / (history.terms + n))
-    affordable = _JUMPS_PER_STEP * totals[2] / history.terms
-    tries = jnp.minimum(_SUCCESSES * totals[0] / totals[1], affordable)
-    tries = jnp.where(history.terms > 2 * n, jnp.ceil(tries), 0).astype(int)
-    return _Jumps(history.sums[0] / history.terms, root, tries, history, totals)

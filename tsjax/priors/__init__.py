@@ -21,6 +21,7 @@ from tsjax.priors.joint import Feller as Feller
 from tsjax.priors.joint import Rank as Rank
 from tsjax.priors.joint import SchotmanVanDijk as SchotmanVanDijk
 from tsjax.priors.joint import Shrinkage as Shrinkage
+from tsjax.priors.unit_root import near_unit_root as near_unit_root
 
 if not _typing.TYPE_CHECKING:  # a type checker cannot read this, and goes by the imports
     __all__ = [name for name in dir() if callable(globals()[name])]

@@ -173,7 +173,7 @@ def _chains(section: Section, result: AbstractPosterior) -> None:
         section.plot(diagnostics.plot_posterior, result, parameter=name)
     free = result.table["status"] == "free"
     columns = {"rhat": "R-hat", "ess": "ESS", "mcse": "Monte Carlo error", "geweke": "Geweke z"}
-    table = result.interval().set_axis(["2.5%", "median", "97.5%"], axis=1)
+    table = result._interval().set_axis(["2.5%", "median", "97.5%"], axis=1)
     table = table.join(result.table.filter(columns).rename(columns=columns))[free]
     forms = {"R-hat": ".3f", "ESS": ".0f", "Monte Carlo error": ".2g", "Geweke z": ".2f"}
     section.tables.append(Table.of("Intervals and diagnostics", table, forms))

@@ -1,6 +1,7 @@
 """What the result of any sampler holds."""
 
 import dataclasses
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,9 +11,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from tsjax.errors import FitWarning
 from tsjax.models import AbstractModel
 from tsjax.results.frames import tails_of
 from tsjax.results.result import AbstractResult
+from tsjax.statistics.hypotheses import ChiSquareTest
 
 _Draws = Float[np.ndarray, "chains draws free"]
 
@@ -57,6 +60,20 @@ class AbstractPosterior(AbstractResult):
 
     def interval(self, level: float = 0.95) -> pd.DataFrame:
         """The `lower` and `upper` ends of equal-tailed intervals, and the `median`."""
+        self._warn_unless_converged("interval")
+        return self._interval(level)
+
+    def wald(self, *hypotheses: str) -> ChiSquareTest:
+        """Test equations in the names of `table` jointly, by the draws' mean and covariance."""
+        self._warn_unless_converged("test")
+        return super().wald(*hypotheses)
+
+    def _warn_unless_converged(self, what: str) -> None:
+        if not self.converged:
+            doubt = f"The chains did not converge, so this {what} may be far too sure of itself."
+            warnings.warn(doubt, FitWarning, stacklevel=3)
+
+    def _interval(self, level: float = 0.95) -> pd.DataFrame:
         lower, upper = tails_of(level)
         ends = self.posterior().quantile([lower, 0.5, upper])
         return ends.set_axis(["lower", "median", "upper"]).T

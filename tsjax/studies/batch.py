@@ -115,7 +115,7 @@ def _from_result(
         return {"status": "error", "message": f"{kind}{error}", "warnings": ""}
     table = result.table
     columns = [table[column].to_numpy() for column in ("status", "estimate", "se")]
-    ends = result.interval(LEVEL)[["lower", "upper"]].to_numpy().T if result.is_sample else None
+    ends = result._interval(LEVEL)[["lower", "upper"]].to_numpy().T if result.is_sample else None
     numbers = _numbers(table.index.tolist(), *columns, result.statistics(), ends)  # type: ignore
     if j_test := getattr(result, "j_test", None):
         numbers[f"pvalue.{OVERIDENTIFICATION}"] = j_test.pvalue

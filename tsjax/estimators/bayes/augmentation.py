@@ -21,6 +21,7 @@ from tsjax.estimators.bayes.estimator import sample_enough
 from tsjax.estimators.bayes.mode import find_mode
 from tsjax.estimators.bayes.result import BayesResult
 from tsjax.estimators.estimate import Estimate
+from tsjax.estimators.sampled import constrained
 from tsjax.mcmc.chains import Chains
 from tsjax.mcmc.coordinates import Coordinates
 from tsjax.mcmc.log_posterior import LogPosterior
@@ -83,10 +84,10 @@ class DataAugmentation(base.AbstractBayesian[DataAugmentationResult]):
         mode = find_mode(plan.own.given(panel), None, starts, progress)
         posterior, cov = mode.posterior, mode.root @ mode.root.T
         shocks = staging.random(jr.normal, key, [2], (100, len(mode.root)))
-        xs, _ = base.constrained(posterior.coordinates, mode.centre + 0.1 * shocks @ mode.root.T)
+        xs, _ = constrained(posterior.coordinates, mode.centre + 0.1 * shocks @ mode.root.T)
         spread, us = 10 * xp.nanstd(xs, axis=0), mode.starts(self.chains, key)
         if not self.joint:  # steps in the parameters could leave the labelling that a chart covers
-            xs, _ = base.constrained(posterior.coordinates, xp.stack(us))
+            xs, _ = constrained(posterior.coordinates, xp.stack(us))
             posterior = LogPosterior(posterior.prior)
             us = list(each(lambda x: _unconstrain(posterior.coordinates, x), xs))
         kernel = Augmentation(posterior, cov, spread, self.warmup, self.joint)
@@ -103,7 +104,7 @@ class DataAugmentation(base.AbstractBayesian[DataAugmentationResult]):
 
     def result(self, plan: Plan, estimate: Estimate, panel: Panel) -> DataAugmentationResult:
         fields = self._fields(plan, estimate, panel, None)
-        return DataAugmentationResult(**fields, paths=estimate.details.own[1])
+        return DataAugmentationResult(**fields, paths=estimate.details.own)
 
 
 _unconstrain = compiled(Coordinates.unconstrain)

@@ -1,7 +1,7 @@
 """What the samplers of a likelihood's posterior share."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -11,17 +11,23 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsjax._numerics.spectrum import eigenvalues
-from tsjax._numerics.staging import compiled, tracing, xp
+from tsjax._numerics.staging import compiled, xp
 from tsjax.data import Panel
 from tsjax.estimators.base import AbstractEstimator, Plan, ResultT, Task, plan_of_search
-from tsjax.estimators.bayes.mode import Modes
+from tsjax.estimators.bayes.mode import log_density_at
 from tsjax.estimators.estimate import Estimate
 from tsjax.estimators.filtering import no_likelihood
-from tsjax.estimators.sampled import posterior_fields, representative, sample_estimate
+from tsjax.estimators.modes import Modes
+from tsjax.estimators.sampled import (
+    constrained,
+    in_batches,
+    posterior_fields,
+    representative,
+    sample_estimate,
+)
 from tsjax.families import AbstractFamily
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import AbstractFilter
-from tsjax.mcmc.coordinates import Coordinates
 from tsjax.mcmc.log_posterior import LogPosterior
 from tsjax.priors import AbstractPrior
 from tsjax.priors.prior import Prior
@@ -30,7 +36,6 @@ from tsjax.results import cautions
 
 LEAST_WARMUP, FIRST_DRAWS = 20, 500
 
-_BATCH = 256
 _IMPROPER = (
     "The prior is improper. With a flat prior on a mean and no cut-off on the roots, the "
     "posterior is improper too, whatever the diagnostics say."
@@ -66,20 +71,17 @@ class AbstractBayesian(AbstractEstimator[ResultT]):
         self, plan: Plan, estimate: Estimate, panel: Panel, filter: AbstractFilter | None
     ) -> dict[str, Any]:
         """Every field of `BayesResult`."""
-        prior, model, modes = plan.own, estimate.model, estimate.details.own[0]
+        prior, model = plan.own, estimate.model
         fields = posterior_fields(plan, estimate, panel, filter)
         doubts, roots = [_IMPROPER] * (not prior.proper), fields["sample_stats"].get("slowest_root")
         if roots is not None and (cutoff := prior.cutoff()):
             doubts += about_cutoff(cutoff, panel.to_frame(), float(panel.dt), roots)
         doubts += cautions.about_factors(model, fields["smoothed"], panel, fields["factor_names"])
+        doubts += cautions.lone_optimum(estimate.details.modes.values)
         doubts += filter.cautions(model, panel) if filter else []
         same = np.array_equal(prior.panel.yields, panel.yields, equal_nan=True)
         return fields | {
-            "warnings": (
-                *fields["warnings"],
-                *doubts,
-                *modes.doubts(fields["draws"], fields["table"]),
-            ),
+            "warnings": (*fields["warnings"], *doubts),
             "priors": dict(self.priors),
             "prior_text": prior.describe(),
             "point": estimate.details.point.x,
@@ -123,37 +125,20 @@ def posterior_estimate(
     if "loglik" not in stats:
         stats["loglik"] = stats["lp"] - stats["logprior"] - log_jacobians[:-1].reshape(us.shape[:2])
     densities = stats["loglik"] + stats["logprior"]
-    point = representative(xs, densities, lambda x: _log_density(posterior, x, key), central)
-    return sample_estimate(plan, xs, point, stats, own=(modes, own), kept=kept)
-
-
-def constrained(coordinates: Coordinates, us: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The parameters and the log Jacobian for each row of `us`."""
-    return _in_batches(_constrained, coordinates, us)
+    point = representative(xs, densities, lambda x: log_density_at(posterior, x, key), central)
+    # The search knew nothing of the joint priors, which may rule a rival out.
+    allowed = xp.isfinite(in_batches(_described, posterior.prior, modes.rivals)["logprior"])
+    return sample_estimate(plan, xs, point, stats, modes.only(allowed), own=own, kept=kept)
 
 
 def _relabelled(prior: Prior, xs: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The draws in the family's conventional form, unless the prior tells the forms apart."""
-    space, found = prior.space, _in_batches(_described, prior, xs)
+    space, found = prior.space, in_batches(_described, prior, xs)
     if not (space.relabels and space.family.relabels_draws):
         return xs, found
     moved = space.relabel_each(xs)
-    after = _in_batches(_described, prior, moved)
+    after = in_batches(_described, prior, moved)
     return xp.where(xp.allclose(found["logprior"], after["logprior"], 0, 1e-8), moved, xs), found
-
-
-def _in_batches(fn: Callable[[Any, Any], Any], first: Any, rows: np.ndarray) -> Any:
-    """Batches of one size, so that a longer run compiles nothing."""
-    if tracing():
-        return fn(first, rows)
-    padded = np.resize(rows, (-(-len(rows) // _BATCH), _BATCH, rows.shape[1]))
-    parts = [fn(first, batch) for batch in padded]
-    return jax.tree.map(lambda *pieces: np.concatenate(pieces)[: len(rows)], *parts)
-
-
-@compiled
-def _constrained(coordinates: Coordinates, us: Array) -> tuple[Array, Array]:
-    return jax.lax.map(coordinates.constrain, us)
 
 
 @compiled
@@ -165,8 +150,3 @@ def _described(prior: Prior, xs: Float[Array, "draws free"]) -> dict[str, Array]
         return found
 
     return jax.lax.map(describe, xs)
-
-
-@compiled
-def _log_density(posterior: LogPosterior, x: np.ndarray, key: PRNGKeyArray | None) -> Array:
-    return posterior.log_likelihood(x, key) + posterior.prior.log_density(x)

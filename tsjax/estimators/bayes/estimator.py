@@ -17,24 +17,24 @@ from tsjax.data import Panel
 from tsjax.errors import InputError, require_count
 from tsjax.estimators.base import Plan, Progress, Task, check_chains, check_search
 from tsjax.estimators.bayes import base
-from tsjax.estimators.bayes.mode import find_mode
+from tsjax.estimators.bayes.mode import find_peaks
 from tsjax.estimators.bayes.result import BayesResult
 from tsjax.estimators.estimate import Estimate
 from tsjax.estimators.filtering import check_filter
 from tsjax.filters import AbstractFilter
 from tsjax.mcmc.chains import AbstractKernel, Chains, run_chains
 from tsjax.mcmc.diagnostics import tail_size
+from tsjax.mcmc.mixture import COMPONENTS
 from tsjax.mcmc.nuts import NUTS
 from tsjax.priors import AbstractPrior
 
 _MOST_DRAWS = 8000
 _MOST_STEPS = 250_000  # of all chains together, beyond which a default run is not lengthened
 _RHAT, _ESS = 1.02, 400
-_DIVERGENT = 0.005
 
 
 class Bayes(base.AbstractBayesian[BayesResult]):
-    """Sample the posterior with NUTS, from its mode and curvature.
+    """Sample the posterior with NUTS, from every mode that a search finds.
 
     Args:
         priors: by parameter name, over the family's defaults; see `tsjax.priors`.
@@ -68,19 +68,18 @@ class Bayes(base.AbstractBayesian[BayesResult]):
 
     def solve(self, task: Task) -> Estimate:
         plan, panel, starts, key, progress = task
-        mode = find_mode(plan.own.given(panel), self.filter, starts, progress)
-        kernel = NUTS(*mode[:3], self.warmup, self.acceptance, self.max_depth)
+        peaks = find_peaks(plan.own.given(panel), self.filter, starts, progress, COMPONENTS)
+        kernel = NUTS(*peaks[:3], self.warmup, self.acceptance, self.max_depth)
+        firsts = [peaks.centres[c % COMPONENTS] for c in range(self.chains)]
 
         def finish(chains: Chains) -> Estimate:
-            return base.posterior_estimate(plan, mode.posterior, chains.records, mode.modes)
+            return base.posterior_estimate(plan, peaks.posterior, chains.records, peaks.modes)
 
         lengths = self.warmup, self.draws, self.checkpoint
-        return sample_enough(kernel, mode.starts(self.chains, key), key, finish, *lengths, progress)
+        return sample_enough(kernel, firsts, key, finish, *lengths, progress)
 
     def result(self, plan: Plan, estimate: Estimate, panel: Panel) -> BayesResult:
-        fields = self._fields(plan, estimate, panel, self.filter)
-        fields["warnings"] += tuple(_diverged(fields["sample_stats"]["diverging"]))
-        return BayesResult(**fields)
+        return BayesResult(**self._fields(plan, estimate, panel, self.filter))
 
 
 def sample_enough(
@@ -114,12 +113,3 @@ def sample_enough(
             if affordable < 1.1 * length:
                 return estimate
             length = int(min(length * np.clip(np.nan_to_num(1.1 * shortfall), 1.25, 2), affordable))
-
-
-def _diverged(diverging: np.ndarray) -> list[str]:
-    if diverging.mean() <= _DIVERGENT:
-        return []
-    return [
-        f"{diverging.sum()} of {diverging.size} trajectories diverged, so a narrow part of the "
-        "posterior may be under-sampled. Raise `acceptance`, or use a tighter prior."
-    ]

@@ -4,53 +4,52 @@ import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import numpy as np
-import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from tsjax._numerics.staging import compiled, each, require_start, tracing, while_loop, xp
+from tsjax._numerics.staging import (
+    compiled,
+    compiling,
+    each,
+    require_start,
+    tracing,
+    while_loop,
+    xp,
+)
 from tsjax.estimators.base import Progress
+from tsjax.estimators.modes import Modes, approximations, chart_at
 from tsjax.estimators.qml.likelihood import NegativeLoglik, maximise
 from tsjax.families.space import Point
-from tsjax.filters import AbstractFilter, usual_filter
+from tsjax.filters import AbstractFilter
 from tsjax.mcmc.chains import scatter
-from tsjax.mcmc.coordinates import Coordinates, choose_chart
 from tsjax.mcmc.log_posterior import LogPosterior
 from tsjax.optimise.bfgs import Box
-from tsjax.optimise.minimise import AbstractCriterion, Stopping, evaluate, gradient, minimise
+from tsjax.optimise.minimise import (
+    AbstractCriterion,
+    Stopping,
+    descent_program,
+    evaluate,
+    gradient,
+    minimise,
+)
 from tsjax.optimise.multistart import Starts
 from tsjax.priors.prior import Prior
-from tsjax.results import cautions
 
-_MARGIN = 1e-3  # how far inside its constraints the second search starts, in scales
 _STEP = 1e-3  # of the differences, in standard deviations
 _ROUNDS, _EVALUATIONS = 8, 100
-_RIVAL = 5.0  # in log density
 
 
-class Modes(NamedTuple):
-    """Where the search's starts ended, best first."""
+class Peaks(NamedTuple):
+    """Near each rival mode, the coordinates of `posterior` are roughly `N(centre, root root')`."""
 
-    values: Float[np.ndarray, " starts"]  # the negative log density of `x`
-    rivals: Float[np.ndarray, "starts free"]  # those nearly as high, and in other rows the best
-
-    def doubts(self, draws: np.ndarray, table: pd.DataFrame) -> list[str]:
-        """Warnings of modes that the search may have missed, or that the chains never reached."""
-        free = (table["status"] == "free").to_numpy()
-        xs = draws.reshape(-1, len(free))[:, free]
-        beyond = np.maximum(xs.min(axis=0) - self.rivals, self.rivals - xs.max(axis=0))
-        beyond = np.minimum(beyond, np.abs(self.rivals - self.rivals[0]))
-        apart = table.index[free][(beyond > 2 * xs.std(axis=0)).any(axis=0)]
-        unvisited = (
-            "The search found another mode about as high, which the chains did not visit. It "
-            f"differs in {', '.join(apart[:5])}. The draws describe one mode only."
-        )
-        return [*cautions.lone_optimum(self.values), *([unvisited] if len(apart) else [])]
+    posterior: LogPosterior
+    centres: Float[np.ndarray, "modes free"]
+    roots: Float[np.ndarray, "modes free free"]
+    modes: Modes
 
 
 class Laplace(NamedTuple):
-    """The coordinates `u` of `posterior` are roughly `N(centre, root root')`."""
+    """As `Peaks`, for the best mode alone, and with its exact place and curvature."""
 
     posterior: LogPosterior
     centre: Float[np.ndarray, " free"]
@@ -93,46 +92,50 @@ class _Whitened(AbstractCriterion):
         return np.eye(len(x))
 
 
-def find_mode(
-    prior: Prior, filter: AbstractFilter | None, starts: Starts, progress: Progress
-) -> Laplace:
-    """Search as QML does, and then climb from the best optimum in unconstrained coordinates.
-
-    The Jacobian moves the mode off any bound, so that it has a curvature. The filter must be
-    differentiable.
-    """
+def find_peaks(
+    prior: Prior, filter: AbstractFilter | None, starts: Starts, progress: Progress, count: int
+) -> Peaks:
+    """Search as QML does, with a filter that is differentiable."""
 
     def report(text: str) -> None:
         progress(text.replace("log-likelihood", "log posterior"))
 
     progress("Compiling the likelihood")
     space, criterion = prior.space, _Penalised(prior.space, prior.panel, filter, prior=prior)
-    edge = 1e-6 * np.minimum(
-        space.scale, prior.upper - prior.lower
-    )  # a density may be infinite there
+    # A density may be infinite on a bound.
+    edge = 1e-6 * np.minimum(space.scale, prior.upper - prior.lower)
     box = Box(prior.lower + edge, prior.upper - edge, space.scale)
-    ends = maximise(criterion, box, starts, Stopping(1e-3), report)
-    close = (ends.value < ends.value[0] + _RIVAL)[:, None]
-    rivals = xp.where(xp.isfinite(ends.value[0]), xp.where(close, ends.x, ends.x[0]), np.nan)
-    modes = Modes(ends.value, space.relabel_each(rivals))
+    scores = NegativeLoglik(space, prior.panel, filter)
+    with compiling(descent_program(criterion, box, None), (NegativeLoglik.scores, scores, edge)):
+        ends = maximise(criterion, box, starts, Stopping(1e-3), report)
+    modes = Modes.of(ends.value, space.relabel_each(ends.x))
 
     progress("Measuring the posterior's curvature")
-    x = modes.rivals[0]
-    centre, scores = _mean_factors(prior, filter, x), criterion.expansion(x)[0]
-    for chart in (choose_chart(prior, x, centre), None):
+    xs = modes.distinct(count)
+    for chart in (chart_at(prior, xs[0], filter), None):
         posterior = LogPosterior(prior, filter, chart)
-        u, slopes = _inside(Coordinates(prior), posterior.coordinates, x)
-        if allowed := tracing() or np.isfinite(_log_density(posterior, u)):
+        at = functools.partial(log_density_at, posterior)
+        centres, roots, allowed = approximations(
+            prior, posterior.coordinates, xs, lambda x: scores.scores(x)[0], at
+        )
+        if tracing() or allowed:
             break
     require_start(
         allowed,
         "The prior rules out the models that fit best, by a restriction that cannot be enforced on "
         "this family's parameters. Relax it, or impose it with `bound`.",
     )
-    # Where the data are silent, a bounded entry may move by one and any other by its scale.
-    bounded = np.isfinite(posterior.coordinates.lower) | np.isfinite(posterior.coordinates.upper)
-    rows = [xp.nan_to_num(scores) @ slopes, slopes / space.scale[:, None], np.diag(1.0 * bounded)]
-    root = xp.linalg.inv(xp.linalg.qr(xp.vstack(rows), mode="r"))
+    return Peaks(posterior, centres, roots, modes)
+
+
+def find_mode(
+    prior: Prior, filter: AbstractFilter | None, starts: Starts, progress: Progress
+) -> Laplace:
+    """Climb from the best optimum in unconstrained coordinates.
+
+    The Jacobian moves the mode off any bound, so that it has a curvature.
+    """
+    posterior, (u,), (root,), modes = find_peaks(prior, filter, starts, progress, 1)
 
     def climb(state: tuple) -> tuple:
         number, u, root, value, _ = state
@@ -152,16 +155,9 @@ def _log_density(posterior: LogPosterior, u: np.ndarray) -> Any:
 
 
 @compiled
-def _mean_factors(prior: Prior, filter: AbstractFilter | None, x: Point) -> Array:
-    model, noise_sd = prior.space.build(x)
-    return (filter or usual_filter(model)).states(model, prior.panel, noise_sd)[1].mean.mean(axis=0)
-
-
-@compiled
-def _inside(plain: Coordinates, coordinates: Coordinates, x: Point) -> tuple[Array, Array]:
-    """The coordinates of a point near `x` and inside its constraints, and the Jacobian there."""
-    u = coordinates.unconstrain(plain.constrain(plain.unconstrain(x, _MARGIN))[0], _MARGIN**3)
-    return u, jax.jacfwd(lambda u: coordinates.constrain(u)[0])(u)
+def log_density_at(posterior: LogPosterior, x: Point, key: PRNGKeyArray | None = None) -> Array:
+    """Of the parameters, and not of their coordinates."""
+    return posterior.log_likelihood(x, key) + posterior.prior.log_density(x)
 
 
 def _rescaled(near: _Whitened) -> np.ndarray:

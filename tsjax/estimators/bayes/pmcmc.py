@@ -150,7 +150,7 @@ class PMCMC(AbstractBayesian[PMCMCResult]):
         return posterior_estimate(plan, careful, records, mode.modes, own, key=keys[5])
 
     def result(self, plan: Plan, estimate: Estimate, panel: Panel) -> PMCMCResult:
-        particles, variance = estimate.details.own[1]
+        particles, variance = estimate.details.own
         fields = self._fields(plan, estimate, panel, self.filter or ParticleFilter(int(particles)))
         z = geweke(fields["draws"]).sum(axis=0) / math.sqrt(self.chains)
         table = fields["table"].assign(geweke=np.where(fields["table"]["ess"] > 0, z, np.nan))

@@ -27,7 +27,7 @@ class GMM(AbstractMomentEstimator[GMMResult]):
     """
 
     def solve(self, task: Task) -> Estimate:
-        _, best, ends, steady, findings = self._search(task)
+        _, best, ends, steady, findings, _ = self._search(task)
         curvatures = findings.assessment.descent, findings.assessment.sampling
         return point_estimate(task.plan, best, ends, *curvatures, steady=steady, own=findings)
 

@@ -40,6 +40,7 @@ class Search(NamedTuple):
     ends: Minimum
     steady: Any
     findings: Findings
+    candidate: Any  # the best, before any descent
 
 
 class _Step(NamedTuple):
@@ -105,8 +106,12 @@ class AbstractMomentEstimator(AbstractEstimator[ResultT]):
     def _stopping(self) -> Stopping:
         return Stopping(self.tolerance, self.max_evaluations, self.optimiser)
 
+    def _candidates(self, distance: MomentDistance, drafts: Any, box: Box, task: Task) -> tuple:
+        """Starts for the search, best first, and how many of them are allowed."""
+        return random_search(distance, drafts, box, self.candidates, task.key)
+
     def _search(self, task: Task) -> Search:
-        plan, panel, starts, key, progress = task
+        plan, panel, starts, _, progress = task
         space, weighting = plan.space, self._weighting
         drafts = each(starts.get, np.arange(2 * starts.size + 8) % starts.most)
         scale = xp.fmax(space.scale, xp.median(xp.abs(drafts), axis=0) / 2)
@@ -117,7 +122,7 @@ class AbstractMomentEstimator(AbstractEstimator[ResultT]):
 
         progress("Compiling the moments")
         distance = MomentDistance.weighted(conditions, *conditions.first_terms(weighting))
-        xs, found = random_search(distance, drafts[: starts.most], box, self.candidates, key)
+        xs, found = self._candidates(distance, drafts[: starts.most], box, task)
         staging.require_start(found, NO_START)
         criterion, race = Tethered.loose(distance, space), (report, space.relabel, found)
         ends = multistart(criterion, xs[: starts.size], box, self._stopping, *race)
@@ -142,7 +147,7 @@ class AbstractMomentEstimator(AbstractEstimator[ResultT]):
         spread = xp.nanmean(terms, axis=0), xp.nanvar(terms, axis=0)
         scale = xp.maximum(scale, xp.abs(x) / 2)
         findings = Findings(assessment, ends.value, scale, *spread, *map(xp.asarray, long_run[:3]))
-        return Search(distance, best, ends, steady, findings)
+        return Search(distance, best, ends, steady, findings, xs[0])
 
     def _later_steps(
         self, first: MomentDistance, best: Minimum, box: Box, progress: Progress

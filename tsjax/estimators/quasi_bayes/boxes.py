@@ -1,9 +1,8 @@
 """Quasi-Bayes's boxes, its blocks, and the coordinates of its jump, all by parameter name."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
@@ -64,8 +63,8 @@ class Band(NamedTuple):
         ends = xp.sort(mean * np.array([1 / _PAPER_BAND, _PAPER_BAND]))
         return cls(jacobian[row], *map(xp.asarray, ends - entries[row] + jacobian[row] @ x))
 
-    def holds(self, x: Float[Array, " free"]) -> Bool[Array, ""]:
-        level = jnp.sum(x * self.weights)
+    def holds(self, x: Float[Array | np.ndarray, "*points free"]) -> Bool[Array, " *points"]:
+        level: Any = (x * self.weights).sum(axis=-1)
         return (level >= self.lower) & (level <= self.upper)
 
 

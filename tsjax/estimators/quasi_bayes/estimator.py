@@ -1,6 +1,7 @@
 """Quasi-Bayesian inference from moments."""
 
 import dataclasses
+import functools
 import os
 from typing import Any, ClassVar, Literal, Self, get_args
 
@@ -12,25 +13,32 @@ import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsjax._numerics import staging
-from tsjax._numerics.staging import compiled, xp
+from tsjax._numerics.staging import compiled, each, untraced, xp
 from tsjax.data import Panel
 from tsjax.errors import InputError, require_choice, require_count
 from tsjax.estimators.base import Plan, Task, check_chains
 from tsjax.estimators.estimate import Estimate
 from tsjax.estimators.gmm.conditions import MomentDistance
 from tsjax.estimators.gmm.search import AbstractMomentEstimator, Search
-from tsjax.estimators.quasi_bayes import boxes
+from tsjax.estimators.modes import Modes
+from tsjax.estimators.quasi_bayes import boxes, trajectories
 from tsjax.estimators.quasi_bayes.box_walks import AdaptiveWalk, BlockWalk, Boxed
+from tsjax.estimators.quasi_bayes.candidates import draw_candidates, ranked
 from tsjax.estimators.quasi_bayes.jumps import Jump
 from tsjax.estimators.quasi_bayes.result import QuasiBayesResult, about_draws
 from tsjax.estimators.sampled import posterior_fields, representative, sample_estimate
 from tsjax.families import AbstractFamily
 from tsjax.families.space import ParameterSpace, Point
-from tsjax.mcmc.chains import AbstractKernel, run_chains, scatter
+from tsjax.mcmc.chains import run_chains, scatter
+from tsjax.mcmc.mixture import COMPONENTS
+from tsjax.optimise.bfgs import Box
+from tsjax.optimise.minimise import Minimum, minimise
+from tsjax.optimise.multistart import SAME_OPTIMUM
 from tsjax.optimise.restricted import Tethered
+from tsjax.priors.prior import Prior
 from tsjax.results import cautions
 
-Sampler = Literal["adaptive", "blocks"]
+Sampler = Literal["adaptive", "walk", "blocks"]
 
 _MOST_CURVED = 1e14  # beyond this, rounding could leave the proposal with no Cholesky factor
 
@@ -50,16 +58,20 @@ class QuasiBayes(AbstractMomentEstimator[QuasiBayesResult]):
     """Sample GMM's criterion as if it were a likelihood, with a uniform prior on a box.
 
     See Chernozhukov and Hong, "An MCMC Approach to Classical Estimation". The chains start around
-    the minimum that `GMM` finds, and every setting of `GMM` applies.
+    the minima that `GMM` finds, and every setting of `GMM` applies.
 
     Args:
-        sampler: an "adaptive" walk in all parameters at once, or the paper's in five "blocks".
+        sampler: "adaptive" is the sampler of `Bayes` or, with a `jump`, the "walk" in all
+            parameters at once. The paper's walk is in five "blocks".
         box: "bounds" takes the family's, so `family.bound` sets the prior, and closes their open
             sides around the minimum. "paper" adds those of the paper, for rates in percent.
+        search: "paper" draws the candidates around the first starting value, most of them with
+            `theta_p = theta_q`, and ranks them under the identity weight. A walk starts
+            at the best.
         jump: if given, the prior probability that `theta_p = theta_q`. The chains then jump
             between that model and the one where they differ.
         chains, warmup, draws, thin: each chain keeps every `thin`-th iteration after `warmup`,
-            until it has `draws`.
+            until it has `draws`. A trajectory counts as 50 iterations of warm-up, or 20 later.
         checkpoint: a file that the chains are saved in as they run, and resume from.
     """
 
@@ -68,6 +80,7 @@ class QuasiBayes(AbstractMomentEstimator[QuasiBayesResult]):
     _: dataclasses.KW_ONLY
     sampler: Sampler = "adaptive"
     box: Literal["bounds", "paper"] = "bounds"
+    search: Literal["default", "paper"] = "default"
     jump: float | None = None
     chains: int = 4
     warmup: int = 20_000
@@ -78,6 +91,7 @@ class QuasiBayes(AbstractMomentEstimator[QuasiBayesResult]):
     def __check_init__(self) -> None:
         require_choice("sampler", self.sampler, get_args(Sampler))
         require_choice("box", self.box, ("bounds", "paper"))
+        require_choice("search", self.search, ("default", "paper"))
         check_chains(self.chains, self.draws, self.warmup)
         require_count("thin", self.thin, 1)
         if self.jump is not None and not (isinstance(self.jump, float) and 0 < self.jump < 1):
@@ -86,9 +100,9 @@ class QuasiBayes(AbstractMomentEstimator[QuasiBayesResult]):
     @classmethod
     def paper(cls, **changes: Any) -> Self:
         """The procedure of Hlouskova and Sögner, for `SummedFamily(3, 1)` and rates in percent."""
-        choices = {"moments": "paper", "weight": "paper", "sampler": "blocks", "box": "paper"}
+        choices = dict.fromkeys(("moments", "weight", "box", "search"), "paper")
         lengths = {"starts": 1, "chains": 1, "warmup": 5_000, "draws": 15_000, "thin": 1}
-        return cls(**choices | lengths | {"jump": 0.9} | changes)  # type: ignore[arg-type]
+        return cls(**choices | lengths | {"sampler": "blocks", "jump": 0.9} | changes)  # type: ignore[arg-type]
 
     def parameter_space(self, family: AbstractFamily, panel: Panel) -> ParameterSpace:
         family = boxes.in_papers_box(family) if self.box == "paper" else family
@@ -102,31 +116,42 @@ class QuasiBayes(AbstractMomentEstimator[QuasiBayesResult]):
 
     def solve(self, task: Task) -> Estimate:
         plan, panel, _, key, progress = task
-        search = self._search(task)
+        space, search = plan.space, self._search(task)
+        criterion, x, band = Tethered.loose(search.distance, space), search.best.x, None
+        if self.box == "paper":
+            band = boxes.Band.around(panel, space, x)
+            x = _moved_into(band, space, x)
+        boxed = Boxed(QuasiLikelihood(search.distance, band), *boxes.close_box(space, x))
+
+        progress("Looking for rival minima")
+        modes = _rivals(search, criterion, x, boxed)
         progress("Compiling the sampler")
-        kernel, target, firsts = self._chains_from(search, plan.space, panel, key)
-        lengths = {"warmup": self.warmup, "draws": self.draws, "thin": self.thin}
-        records, _ = run_chains(
-            kernel,
-            firsts,
-            jr.fold_in(key, 4),
-            **lengths,
-            checkpoint=self.checkpoint,
-            progress=progress,
-        )
+        options: Any = {"warmup": self.warmup, "draws": self.draws, "thin": self.thin}
+        options |= {"checkpoint": self.checkpoint, "progress": progress}
+        if self._sampler == "adaptive":
+            with untraced():
+                prior = Prior(space, panel, defaults=False)
+            setting = boxed, prior, modes, lambda x: criterion.linearise(x)[1], jr.fold_in(key, 4)
+            records, log_density = trajectories.sample(*setting, self.chains, **options)
+        else:
+            kernel, firsts = self._walk(boxed, space, x, criterion.curvature(search.best.x), key)
+            if self.search == "paper":
+                firsts = [xp.clip(search.candidate, boxed.lower, boxed.upper)] * self.chains
+            records, _ = run_chains(kernel, firsts, jr.fold_in(key, 4), **options)
+            mostly = xp.asarray(records["tied"].mean() > 0.5)
+            log_density = functools.partial(_log_density, kernel.target, mostly)
 
         progress("Summarising the draws")
         xs, tied = records.pop("x"), records["tied"]
         # Densities in the two models have different dimensions, so only the likelier's compare.
-        mostly = xp.asarray(tied.mean() > 0.5)
-        densities = xp.where(tied == mostly, records["lp"], np.nan)
-        point = representative(xs, densities, lambda x: _log_density(target, x, mostly))
-        criterion = xp.where(xp.isfinite(records["lp"]).all(), 2 * search.best.value, np.inf)
-        own = search.findings, xp.column_stack([target.lower, target.upper])
-        return sample_estimate(plan, xs, point, records, criterion, own)
+        densities = xp.where(tied == (tied.mean() > 0.5), records["lp"], np.nan)
+        point = representative(xs, densities, log_density)
+        least = xp.where(xp.isfinite(records["lp"]).all(), 2 * search.best.value, np.inf)
+        own = search.findings, xp.column_stack([boxed.lower, boxed.upper]), search.best.x
+        return sample_estimate(plan, xs, point, records, modes, least, own)
 
     def result(self, plan: Plan, estimate: Estimate, panel: Panel) -> QuasiBayesResult:
-        space, details, (findings, ends) = plan.space, estimate.details, estimate.details.own
+        space, details, (findings, ends, x) = plan.space, estimate.details, estimate.details.own
         fields = posterior_fields(plan, estimate, panel)
         more, doubts = self._fields(plan, findings, panel)
         box = pd.DataFrame(ends, space.free, ["lower", "upper"])
@@ -139,37 +164,63 @@ class QuasiBayes(AbstractMomentEstimator[QuasiBayesResult]):
                 estimate.model, fields["smoothed"], panel, fields["factor_names"]
             ),
         )
-        more["criterion"] = float(estimate.criterion)
-        return QuasiBayesResult(**fields, **more, sampler=self.sampler, box=box, jump=self.jump)
+        more |= {"criterion": float(estimate.criterion), "minimum": x, "moment_cov": findings.cov}
+        return QuasiBayesResult(**fields, **more, sampler=self._sampler, box=box, jump=self.jump)
 
-    def _chains_from(
-        self, search: Search, space: ParameterSpace, panel: Panel, key: PRNGKeyArray
-    ) -> tuple[AbstractKernel, Boxed, list[np.ndarray]]:
-        """The kernel, its target and each chain's start."""
-        x, band = search.best.x, None
-        curvature = xp.nan_to_num(Tethered.loose(search.distance, space).curvature(x))
-        if self.box == "paper":
-            band = boxes.Band.around(panel, space, x)
-            x = _moved_into(band, space, x)
-        lower, upper = boxes.close_box(space, x)
+    def _candidates(self, distance: MomentDistance, drafts: Any, box: Box, task: Task) -> tuple:
+        if self.search == "default":
+            return super()._candidates(distance, drafts, box, task)
+        space, count = task.plan.space, max(self.candidates, task.starts.size)
+        band = boxes.Band.around(task.panel, space, drafts[0]) if self.box == "paper" else None
+        drawn = draw_candidates(space, drafts[0], band, count, task.key)
+        return ranked(distance.conditions, *drawn)
+
+    @property
+    def _sampler(self) -> Sampler:
+        """A tie is between parameters, which the coordinates of trajectories mix."""
+        return "walk" if self.sampler == "adaptive" and self.jump else self.sampler
+
+    def _walk(
+        self, boxed: Boxed, space: ParameterSpace, x: Any, curvature: Any, key: PRNGKeyArray
+    ) -> tuple[AdaptiveWalk | BlockWalk, list[np.ndarray]]:
+        """The kernel, and each chain's start."""
+        lower, upper, curvature = boxed.lower, boxed.upper, xp.nan_to_num(curvature)
         # The criterion's curvature, plus that of a normal distribution as wide as the box.
         width = xp.outer(upper - lower, upper - lower) / 12
         precisions, axes = xp.linalg.eigh(curvature * width)
         cov = axes / (1 + xp.clip(precisions, 0, _MOST_CURVED)) @ axes.T * width
         cov = (cov + cov.T) / 2
         jump = None if self.jump is None else Jump(*boxes.equal_means(space), x, cov, self.jump)
-        target = Boxed(QuasiLikelihood(search.distance, band), lower, upper, jump)
+        target = dataclasses.replace(boxed, jump=jump)
 
         def log_density(x: np.ndarray) -> Any:
-            return _log_density(target, xp.clip(x, lower, upper), np.array(False))
+            return _log_density(target, np.array(False), xp.clip(x, lower, upper))
 
-        outside = "The prior rules out the minimum of the criterion. Widen its bounds."
-        staging.require_start(xp.isfinite(log_density(x)), outside)
+        staging.require_start(xp.isfinite(log_density(x)), trajectories.OUTSIDE)
         scattered = scatter(log_density, x, xp.linalg.cholesky(cov), self.chains, key, 2.0)
         starts = [xp.clip(start, lower, upper) for start in scattered]
         if self.sampler == "blocks":
-            return BlockWalk(target, boxes.blocks(space), space.scale / 1e3), target, starts
-        return AdaptiveWalk(target, cov, np.array(self.warmup)), target, starts
+            return BlockWalk(target, boxes.blocks(space), space.scale / 1e3), starts
+        return AdaptiveWalk(target, cov, np.array(self.warmup)), starts
+
+
+def _rivals(search: Search, criterion: Tethered, x: Any, boxed: Boxed) -> Modes:
+    """The first step's distinct minima, under the last step's weight, with `x` for the best."""
+    space, first = criterion.space, search.ends
+    others = xp.append(False, xp.diff(first.value) > SAME_OPTIMUM) & xp.isfinite(first.value)
+    rows = xp.argsort(~others, stable=True)[: min(len(others), COMPONENTS) - 1]
+    box, budget = Box(space.lower, space.upper, search.findings.scale), 20 * (len(x) + 2)
+
+    def descend(row: Any) -> Minimum:
+        return minimise(criterion, first.x[row], box, 1e-2, budget * others[row])
+
+    ends = each(descend, xp.append(0, rows), threads=True)
+    xs = xp.vstack([x, space.relabel_each(ends.x)[1:]])
+    inside = xp.all((xs >= boxed.lower) & (xs <= boxed.upper), axis=1)
+    values = xp.where(inside, xp.maximum(ends.value, search.best.value), np.inf)
+    values = xp.append(search.best.value, values[1:])
+    order = xp.argsort(values, stable=True)
+    return Modes.of(values[order], xs[order])
 
 
 def _moved_into(band: boxes.Band, space: ParameterSpace, x: np.ndarray) -> np.ndarray:
@@ -179,5 +230,5 @@ def _moved_into(band: boxes.Band, space: ParameterSpace, x: np.ndarray) -> np.nd
 
 
 @compiled
-def _log_density(target: Boxed, x: Point, tied: np.ndarray) -> Float[Array, ""]:
+def _log_density(target: Boxed, tied: np.ndarray, x: Point) -> Float[Array, ""]:
     return target(jnp.asarray(x), tied)

@@ -1,7 +1,7 @@
 """The result of quasi-Bayesian inference."""
 
 import dataclasses
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ class QuasiBayesResult(AbstractMomentResult, AbstractPosterior):
     Attributes:
         box: the prior's `lower` and `upper` end for each free parameter.
         jump: the prior probability that `theta_p = theta_q`, if the chains jumped.
+        minimum, moment_cov: as GMM's estimate and `moment_cov`. None in a fit of format 1.
     """
 
     method = "quasi-bayes"
@@ -32,6 +33,8 @@ class QuasiBayesResult(AbstractMomentResult, AbstractPosterior):
     sampler: str
     box: pd.DataFrame
     jump: float | None
+    minimum: Float[np.ndarray, " free"] | None = None
+    moment_cov: np.ndarray | None = None
 
     @property
     def model_probabilities(self) -> pd.DataFrame:
@@ -50,7 +53,8 @@ class QuasiBayesResult(AbstractMomentResult, AbstractPosterior):
 
     def statistics(self) -> dict[str, Any]:
         found = AbstractMomentResult.statistics(self) | AbstractPosterior.statistics(self)
-        found |= {"sampler": self.sampler, "acceptance": self.sample_stats["acceptance"].mean()}
+        rates = self.sample_stats.get("acceptance_rate", self.sample_stats.get("acceptance"))
+        found |= {"sampler": self.sampler, "acceptance": np.nanmean(cast(np.ndarray, rates))}
         if self.jump is not None:
             found["p_equal_means"] = self.sample_stats["tied"].mean()
         return found
@@ -63,7 +67,13 @@ class QuasiBayesResult(AbstractMomentResult, AbstractPosterior):
                 f"No Wald test: only {len(draws)} draws have theta_p and theta_q apart. Fit "
                 "without the jump."
             )
+        self._warn_unless_converged("test")
         return wald_test(hypotheses, draws.mean(), draws.cov())
+
+    def _least(self, space: ParameterSpace) -> tuple[np.ndarray, np.ndarray]:
+        if self.minimum is None or self.moment_cov is None:
+            raise InputError("This fit was saved without its weight. Use wald, or fit again.")
+        return self.minimum, self.moment_cov
 
 
 def about_draws(
@@ -77,8 +87,8 @@ def about_draws(
     found, (lower, upper) = [], box.to_numpy().T
     place = (xs.reshape(-1, len(box)) - lower) / (upper - lower)
     # A uniform law has a deviation of 0.29. The family's own bounds are no fault of the box.
-    low = (np.mean(place < 0.05, axis=0) > 0.025) & np.isinf(space.lower)
-    high = (np.mean(place > 0.95, axis=0) > 0.025) & np.isinf(space.upper)
+    low = (np.mean(place < 0.1, axis=0) > 0.04) & np.isinf(space.lower)
+    high = (np.mean(place > 0.9, axis=0) > 0.04) & np.isinf(space.upper)
     if (boxed := low | high | (place.std(axis=0) > 0.25)).any():
         found.append(
             f"The prior's box, more than the moments, limits {some(list(box.index[boxed]))}. Set "
