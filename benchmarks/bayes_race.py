@@ -9,6 +9,9 @@ whose metric is fitted as NUTS's is. Compare `bayes_paper.py seeds`, whose first
 import argparse
 import time
 
+import tsjax  # before BlackJAX, whose import starts JAX with no chance to set it up
+
+# isort: split
 import blackjax
 import equinox as eqx
 import jax
@@ -18,7 +21,6 @@ import numpy as np
 from blackjax.smc import resampling
 from unit_root_designs import FAMILY, table_3
 
-import tsjax
 from tsjax.estimators.sampled import constrained
 from tsjax.mcmc.coordinates import choose_chart
 from tsjax.mcmc.log_posterior import LogPosterior

@@ -85,9 +85,8 @@ def example_6():
         values["kappa_q"][2, 1] = feedback
         roots = np.linalg.eigvals(years[:, None] * FAMILY.build(values).loadings(years)[1])
         roots = roots[np.argsort(-abs(roots))]
-        print(
-            f"kappa_q_32 {feedback}, sigma_1 {sigma}: {roots.round(4)}, {abs(roots[0] / roots[2]):.0f}"
-        )
+        ratio = abs(roots[0] / roots[2])
+        print(f"kappa_q_32 {feedback}, sigma_1 {sigma}: {roots.round(4)}, ratio {ratio:.0f}")
 
 
 def table_2(replications, draws):
