@@ -28,7 +28,7 @@ def test_the_adjoint_agrees_with_finite_differences_across_walls_and_gaps(volati
         distance = np.asarray(system.boundary.distance(updates.mean))[:, 0]
         assert distance.min() < 0 < distance.max()
     else:  # covariances come to rest both before and after a gap
-        first = jax.jit(kalman_steady._filter)(system)[2].first  # of the run that a date ends
+        first = jax.jit(kalman_steady.scan)(system)[1].first  # of the run that a date ends
         assert 0 < first[59] < 50 and first[60] == 60 and 60 < first[-1] < 110
 
     value = jax.jit(total)

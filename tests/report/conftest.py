@@ -9,6 +9,7 @@ import pytest
 
 import tsjax
 from tsjax.estimators.base import Plan
+from tsjax.estimators.modes import Modes
 from tsjax.estimators.sampled import Point, posterior_fields, sample_estimate
 from tsjax.families.space import ParameterSpace
 
@@ -54,7 +55,8 @@ def sampled(vasicek_fit):
     xs = point + 0.5 * fit.se[space.free].to_numpy() * z
     stats = {name: rng.normal(size=(2, 20)) for name in ("loglik", "logprior")}
     plan = Plan(space, 1)
-    fields = posterior_fields(plan, sample_estimate(plan, xs, Point(point, 0), stats), fit.panel)
+    estimate = sample_estimate(plan, xs, Point(point, 0), stats, Modes.of(np.zeros(1), point[None]))
+    fields = posterior_fields(plan, estimate, fit.panel)
     own = {"priors": {}, "prior_text": {"kappa_p": "Normal(0, 5)"}, "point": point}
     return tsjax.BayesResult(**fields, **own)
 
