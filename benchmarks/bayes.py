@@ -54,7 +54,7 @@ def main():
     parser.add_argument("--augmentation", action="store_true", help="also DataAugmentation()")
     options = parser.parse_args()
     if options.design == "table3":
-        family, panel = FAMILY, table_3(options.seed)[0]
+        family, panel = FAMILY, table_3(0)[0]
     else:
         family = tsjax.AffineFamily(3, 1)
         panel = tsjax.read_yields(data_folder() / "panels" / "h15_weekly_2001_2013.csv")

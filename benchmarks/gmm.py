@@ -90,15 +90,16 @@ def workload():
 
 
 def mixing():
-    """The two samplers with as many evaluations, on a two-factor CIR model."""
+    """The samplers, the walks with as many evaluations each, on a two-factor CIR model."""
     family = tsjax.CIRFamily(2)
     model, key = family.build(family.example()), jax.random.key(0)
     panel, _ = tsjax.simulate(model, 500, designs.MATURITIES, 1 / 12, 5e-4, key=key)
-    for sampler, share in (("adaptive", 1), ("blocks", 4)):
+    for sampler, share in (("adaptive", 1), ("walk", 1), ("blocks", 4)):
         lengths = {"warmup": 20_000 // share, "thin": 12 // share, "draws": 2500}
-        result, _ = timed(family, panel, tsjax.QuasiBayes(sampler=sampler, **lengths))
+        result, seconds = timed(family, panel, tsjax.QuasiBayes(sampler=sampler, **lengths))
         found = result.statistics()
-        print(f"{sampler}: R-hat {found['max_rhat']:.2f}, least ESS {found['min_ess']:.0f}")
+        rhat, ess = found["max_rhat"], found["min_ess"]
+        print(f"{sampler}: R-hat {rhat:.2f}, least ESS {ess:.0f}, {seconds:.0f} s")
 
 
 if __name__ == "__main__":
