@@ -13,7 +13,6 @@ import warnings
 from pathlib import Path
 
 import gmm_designs as designs
-import numpy as np
 import pandas as pd
 from real_data import data_folder
 
@@ -21,6 +20,7 @@ import tsjax
 from tsjax.statistics.hypotheses import chi_square_test
 
 NULL = "theta_p = theta_q"
+BRIEF = {"tolerance": 1e-2, "max_evaluations": 400}  # a flat criterion never settles
 
 
 def simulated(table, family, estimator, replications, folder, **tests):
@@ -62,7 +62,7 @@ def batch_means_wald(result):
 
 
 def by_its_sampler(table, folder, replications, starts):
-    estimator = tsjax.QuasiBayes.paper(tolerance=1e-2, max_evaluations=200)
+    estimator = tsjax.QuasiBayes.paper(**BRIEF)
     for start in starts:
         family = designs.AroundTruth(3, 1, table=table) if start == "truth" else designs.FAMILY
         out, tests = folder / f"table_{table}_from_{start}", {"batch means": batch_means_wald}
@@ -72,7 +72,8 @@ def by_its_sampler(table, folder, replications, starts):
 def by_minimising(table, folder, replications, starts):
     """One start, drawn as the paper draws it."""
     family = designs.AroundTruth(3, 1, table=5 if table == 5 else 6, spread=1.0)
-    estimator = tsjax.GMM(moments="paper", weight="paper", candidates=0, starts=1, tolerance=1e-2)
+    family = family.bound(kappa_q=(-10, 10), kappa_p=(-10, 10))  # beyond, the ODE is stiff
+    estimator = tsjax.GMM(moments="paper", weight="paper", candidates=0, starts=1, **BRIEF)
     tests = {"distance": lambda result: result.distance_test(NULL)}
     study = simulated(table, family, estimator, replications, folder / f"table_{table}", **tests)
     if table == 5:

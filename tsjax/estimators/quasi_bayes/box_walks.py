@@ -65,7 +65,8 @@ class _AbstractWalk(AbstractKernel):
     def init(self, key: PRNGKeyArray, x: _Vector) -> _State:
         from blackjax.mcmc import random_walk
 
-        return _State(random_walk.init(x, self.target), jnp.array(False), None)
+        tied = jnp.array(False) if self.target.jump is None else self.target.jump.holds(x)
+        return _State(random_walk.init(x, functools.partial(self.target, tied=tied)), tied, None)
 
     def step(
         self, key: PRNGKeyArray, state: _State, iteration: Int[Array, ""]

@@ -25,11 +25,12 @@ _BLOCKS = (
 )
 
 
-def close_box(space: ParameterSpace, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The family's bounds, with those that are infinite drawn in around `x`."""
+def close_box(space: ParameterSpace, *xs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The family's bounds, with those that are infinite drawn in around these points."""
+    x = xp.stack(xs)
     reach = _REACH * xp.maximum(space.scale, xp.abs(x))
-    lower = xp.where(np.isfinite(space.lower), space.lower, x - reach)
-    return lower, xp.where(np.isfinite(space.upper), space.upper, x + reach)
+    lower = xp.where(np.isfinite(space.lower), space.lower, xp.min(x - reach, axis=0))
+    return lower, xp.where(np.isfinite(space.upper), space.upper, xp.max(x + reach, axis=0))
 
 
 def in_papers_box(family: AbstractFamily) -> AbstractFamily:

@@ -67,7 +67,7 @@ class QuasiBayes(AbstractMomentEstimator[QuasiBayesResult]):
             sides around the minimum. "paper" adds those of the paper, for rates in percent.
         search: "paper" draws the candidates around the first starting value, most of them with
             `theta_p = theta_q`, and ranks them under the identity weight. A walk starts
-            at the best.
+            at the best, tied if that is, and its jumps are as short as the paper's steps.
         jump: if given, the prior probability that `theta_p = theta_q`. The chains then jump
             between that model and the one where they differ.
         chains, warmup, draws, thin: each chain keeps every `thin`-th iteration after `warmup`,
@@ -121,7 +121,8 @@ class QuasiBayes(AbstractMomentEstimator[QuasiBayesResult]):
         if self.box == "paper":
             band = boxes.Band.around(panel, space, x)
             x = _moved_into(band, space, x)
-        boxed = Boxed(QuasiLikelihood(search.distance, band), *boxes.close_box(space, x))
+        first = search.candidate if self.search == "paper" else x
+        boxed = Boxed(QuasiLikelihood(search.distance, band), *boxes.close_box(space, x, first))
 
         progress("Looking for rival minima")
         modes = _rivals(search, criterion, x, boxed)
@@ -134,9 +135,8 @@ class QuasiBayes(AbstractMomentEstimator[QuasiBayesResult]):
             setting = boxed, prior, modes, lambda x: criterion.linearise(x)[1], jr.fold_in(key, 4)
             records, log_density = trajectories.sample(*setting, self.chains, **options)
         else:
-            kernel, firsts = self._walk(boxed, space, x, criterion.curvature(search.best.x), key)
-            if self.search == "paper":
-                firsts = [xp.clip(search.candidate, boxed.lower, boxed.upper)] * self.chains
+            curvature = criterion.curvature(search.best.x)
+            kernel, firsts = self._walk(boxed, space, first, curvature, key)
             records, _ = run_chains(kernel, firsts, jr.fold_in(key, 4), **options)
             mostly = xp.asarray(records["tied"].mean() > 0.5)
             log_density = functools.partial(_log_density, kernel.target, mostly)
@@ -184,24 +184,37 @@ class QuasiBayes(AbstractMomentEstimator[QuasiBayesResult]):
         self, boxed: Boxed, space: ParameterSpace, x: Any, curvature: Any, key: PRNGKeyArray
     ) -> tuple[AdaptiveWalk | BlockWalk, list[np.ndarray]]:
         """The kernel, and each chain's start."""
-        lower, upper, curvature = boxed.lower, boxed.upper, xp.nan_to_num(curvature)
-        # The criterion's curvature, plus that of a normal distribution as wide as the box.
-        width = xp.outer(upper - lower, upper - lower) / 12
-        precisions, axes = xp.linalg.eigh(curvature * width)
-        cov = axes / (1 + xp.clip(precisions, 0, _MOST_CURVED)) @ axes.T * width
-        cov = (cov + cov.T) / 2
+        lower, upper, least, local = (
+            boxed.lower,
+            boxed.upper,
+            space.scale / 1e3,
+            self.search == "paper",
+        )
+        if local:  # the curvature at the minimum says nothing of a candidate's surroundings
+            cov = xp.diag((BlockWalk.relative_step * xp.maximum(xp.abs(x), least)) ** 2)
+        else:
+            cov = _normal_approximation(xp.nan_to_num(curvature), upper - lower)
         jump = None if self.jump is None else Jump(*boxes.equal_means(space), x, cov, self.jump)
-        target = dataclasses.replace(boxed, jump=jump)
+        target = dataclasses.replace(boxed, jump=jump.local() if jump and local else jump)
 
         def log_density(x: np.ndarray) -> Any:
             return _log_density(target, np.array(False), xp.clip(x, lower, upper))
 
         staging.require_start(xp.isfinite(log_density(x)), trajectories.OUTSIDE)
-        scattered = scatter(log_density, x, xp.linalg.cholesky(cov), self.chains, key, 2.0)
-        starts = [xp.clip(start, lower, upper) for start in scattered]
+        root = xp.linalg.cholesky(cov) * (not local)
+        starts = scatter(log_density, x, root, self.chains, key, 2.0)
+        starts = [xp.clip(start, lower, upper) for start in starts]
         if self.sampler == "blocks":
-            return BlockWalk(target, boxes.blocks(space), space.scale / 1e3), starts
+            return BlockWalk(target, boxes.blocks(space), least), starts
         return AdaptiveWalk(target, cov, np.array(self.warmup)), starts
+
+
+def _normal_approximation(curvature: Any, widths: Any) -> Float[np.ndarray, "free free"]:
+    """The covariance from the criterion's curvature, plus that of a normal as wide as the box."""
+    width = xp.outer(widths, widths) / 12
+    precisions, axes = xp.linalg.eigh(curvature * width)
+    cov = axes / (1 + xp.clip(precisions, 0, _MOST_CURVED)) @ axes.T * width
+    return (cov + cov.T) / 2
 
 
 def _rivals(search: Search, criterion: Tethered, x: Any, boxed: Boxed) -> Modes:

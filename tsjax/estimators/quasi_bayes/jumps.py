@@ -53,6 +53,13 @@ class Jump(eqx.Module):
         self.root = xp.linalg.cholesky(gap_cov)
         self.regression = xp.linalg.solve(gap_cov, self.slopes @ cov).T
 
+    def local(self) -> "Jump":
+        """With gaps drawn around zero, for a chain that may be anywhere."""
+        return eqx.tree_at(lambda jump: jump.mean, self, 0 * self.mean)
+
+    def holds(self, x: _Vector) -> Bool[Array, ""]:
+        return jnp.all(x[self.followers] == self.leaders(x))
+
     def tie(self, x: _Vector, tied: ArrayLike = True, gap: ArrayLike = 0.0) -> _Vector:
         return jnp.where(tied, x.at[self.followers].set(self.leaders(x) + gap), x)
 
