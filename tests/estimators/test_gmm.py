@@ -292,3 +292,20 @@ def test_what_cannot_work_is_refused(vasicek_panel, family, make, message):
 def test_a_short_panel_cannot_weight_many_moments(vasicek_panel):
     with pytest.raises(tsjax.InputError, match="Too few dates to weight 11 moments"):
         tsjax.fit(FAMILY, vasicek_panel.select(end="2001-08"), GMM())
+
+
+@pytest.mark.slow
+def test_the_papers_walk_moves_from_any_candidate_and_mostly_starts_tied():
+    family, maturities = tsjax.SummedFamily(1, 1), [1 / 12, 0.25, 0.5, 1, 2, 3, 5, 7, 10, 20]
+    values = {"theta_q": [1.5], "theta_p": [1.5], "kappa_q": [[1.0]], "kappa_p": [[1.0]]}
+    model = family.build(
+        {k: np.array(v) for k, v in values.items()} | {"delta0": 2, "sigma": np.ones(1)}
+    )
+    panel, _ = tsjax.simulate(model, 300, maturities, 1.0, 0.1, key=jr.key(0))
+    estimator, tied = QuasiBayes.paper(candidates=3, warmup=0, draws=300), []
+    for seed in range(12):
+        result = tsjax.fit(family, panel, estimator, seed=seed, check_units=False)
+        densities = result.sample_stats["lp"][0]
+        assert np.isfinite(densities).all() and densities[-1] > densities[0]
+        tied.append(result.sample_stats["tied"][0, 0])
+    assert sum(tied) >= 6
