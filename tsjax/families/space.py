@@ -121,7 +121,7 @@ class ParameterSpace(eqx.Module):
 
     def relabel(self, x: Point) -> Any:
         """The family's conventional form of `x`, unless that would break a restriction."""
-        if not self.relabels:
+        if not self.relabels or not (tracing() or np.isfinite(x).all()):
             return x
         values = self.values(x)
         try:

@@ -79,7 +79,11 @@ class Measurement(NamedTuple):
         errors = self.errors(path)
         weighted = errors * self.sd[:, None] ** -2
         terms = weighted, self.where_seen(weighted * errors - 1), *(weighted * x for x in path.T)
-        by = moves.intercept, moves.sd / self.sd, *jnp.unstack(moves.slopes, axis=-1)
+        intercept, slopes, sd = (
+            jnp.zeros((len(changes.penalty), *at.shape)) if move is None else move
+            for at, move in zip(self[:3], moves[:3], strict=True)
+        )
+        by = intercept, sd / self.sd, *jnp.unstack(slopes, axis=-1)
         through_path = jnp.sum(changes.mean * (weighted.T @ self.slopes), axis=-1)
         return (jnp.hstack(by) @ jnp.vstack(terms) + through_path - changes.penalty / 2).T
 

@@ -108,7 +108,8 @@ def find_peaks(
     scores = NegativeLoglik(space, prior.panel, filter)
     with compiling(descent_program(criterion, box, None), (NegativeLoglik.scores, scores, edge)):
         ends = maximise(criterion, box, starts, Stopping(1e-3), report)
-    modes = Modes.of(ends.value, space.relabel_each(ends.x))
+    modes = Modes.of(ends.value, ends.x)  # a start that was never used is no model to relabel
+    modes = modes._replace(rivals=space.relabel_each(modes.rivals))
 
     progress("Measuring the posterior's curvature")
     xs = modes.distinct(count)

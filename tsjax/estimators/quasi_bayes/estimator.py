@@ -228,7 +228,8 @@ def _rivals(search: Search, criterion: Tethered, x: Any, boxed: Boxed) -> Modes:
         return minimise(criterion, first.x[row], box, 1e-2, budget * others[row])
 
     ends = each(descend, xp.append(0, rows), threads=True)
-    xs = xp.vstack([x, space.relabel_each(ends.x)[1:]])
+    usable = xp.where(xp.isfinite(ends.value)[:, None], ends.x, x)
+    xs = xp.vstack([x, space.relabel_each(usable)[1:]])
     inside = xp.all((xs >= boxed.lower) & (xs <= boxed.upper), axis=1)
     values = xp.where(inside, xp.maximum(ends.value, search.best.value), np.inf)
     values = xp.append(search.best.value, values[1:])
