@@ -196,5 +196,8 @@ def test_the_unit_root_papers_priors_are_its_densities():
     assert gap == pytest.approx(theirs(first) - theirs(second))
     for name, value in {"kappa_p_22": 0.25, "theta_q_1": 0.1, "noise_sd_1Y": 1.5}.items():
         assert ours(first.where(first.index != name, value).to_numpy()) == -np.inf, name
+    calm = tsjax.Panel(yields * 0.15, [1, 5, 10], dt)  # the noise's law keeps 1e-19 of its mass
+    narrow = Prior(ParameterSpace(family, calm), calm, priors.near_unit_root(family, calm))
+    assert np.isfinite(narrow.log_density(first.clip(upper=[9] * 9 + [0.1] * 3).to_numpy()))
     with pytest.raises(tsjax.InputError, match="percent numbers"):
         priors.near_unit_root(family, tsjax.Panel(yields / 100, [1, 5, 10], dt))

@@ -85,11 +85,13 @@ class Prior(eqx.Module):
             lower[roots] = np.maximum(lower[roots], slowest)
         self.lower, self.upper = lower, upper
 
-        mass = np.ones(len(lower))
+        mass, whole = np.ones((2, len(lower)))
         for distribution, at in self.laws:
             if distribution.proper:
                 mass[at] = distribution.cdf(upper[at]) - distribution.cdf(lower[at])
-        for i in np.flatnonzero((lower >= upper) | ~(mass > 1e-12)):
+                cut = (distribution.support[1] == upper[at]) & np.isfinite(upper[at])
+                whole[at] = np.where(cut, distribution.cdf(upper[at]), 1)  # by its own limit
+        for i in np.flatnonzero((lower >= upper) | ~(mass > 1e-12 * whole)):
             raise InputError(
                 f"The prior leaves no room for {space.free[i]}, which the family keeps between "
                 f"{space.lower[i]:g} and {space.upper[i]:g}. Widen one or the other."
