@@ -78,7 +78,9 @@ def test_a_samplers_report_has_its_chains(sampled, read_page, undrawn, tmp_path)
     found = read_page(write_report(sampled, tmp_path / "new" / "mine.html"))
     assert found.sections[-1] == "chain-diagnostics" and "not converge" in found.text["warnings"]
     assert next(name for name in found.pictures if "R-hat" in name).startswith("kappa_p")
-    assert f"kappa_p {sampled.interval().lower['kappa_p']:.4g}" in found.text["chain-diagnostics"]
+    with pytest.warns(tsjax.FitWarning, match="did not converge"):
+        lower = sampled.interval().lower["kappa_p"]
+    assert f"kappa_p {lower:.4g}" in found.text["chain-diagnostics"]
     assert "Normal(0, 5)" in found.text["chain-diagnostics"]
 
 
