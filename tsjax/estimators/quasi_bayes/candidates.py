@@ -31,9 +31,8 @@ def draw_candidates(
 
     sources = np.arange(len(centre))
     for i, name in enumerate(space.free):
-        if (
-            ending := entry_ending("theta_p", name)
-        ) is not None and f"theta_q{ending}" in space.free:
+        ending = entry_ending("theta_p", name)
+        if ending is not None and f"theta_q{ending}" in space.free:
             sources[i] = space.free.index(f"theta_q{ending}")
     xs = xp.where(staging.random(jr.uniform, key, [2], (len(xs), 1)) < _TIED, xs[:, sources], xs)
 

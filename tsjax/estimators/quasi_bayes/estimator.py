@@ -135,7 +135,7 @@ class QuasiBayes(AbstractMomentEstimator[QuasiBayesResult]):
             setting = boxed, prior, modes, lambda x: criterion.linearise(x)[1], jr.fold_in(key, 4)
             records, log_density = trajectories.sample(*setting, self.chains, **options)
         else:
-            curvature = criterion.curvature(search.best.x)
+            curvature = None if self.search == "paper" else criterion.curvature(search.best.x)
             kernel, firsts = self._walk(boxed, space, first, curvature, key)
             records, _ = run_chains(kernel, firsts, jr.fold_in(key, 4), **options)
             mostly = xp.asarray(records["tied"].mean() > 0.5)
@@ -183,13 +183,9 @@ class QuasiBayes(AbstractMomentEstimator[QuasiBayesResult]):
     def _walk(
         self, boxed: Boxed, space: ParameterSpace, x: Any, curvature: Any, key: PRNGKeyArray
     ) -> tuple[AdaptiveWalk | BlockWalk, list[np.ndarray]]:
-        """The kernel, and each chain's start."""
-        lower, upper, least, local = (
-            boxed.lower,
-            boxed.upper,
-            space.scale / 1e3,
-            self.search == "paper",
-        )
+        """The kernel, and each chain's start. With no curvature, all start at `x` itself."""
+        lower, upper, least = boxed.lower, boxed.upper, space.scale / 1e3
+        local = curvature is None
         if local:  # the curvature at the minimum says nothing of a candidate's surroundings
             cov = xp.diag((BlockWalk.relative_step * xp.maximum(xp.abs(x), least)) ** 2)
         else:
@@ -201,8 +197,10 @@ class QuasiBayes(AbstractMomentEstimator[QuasiBayesResult]):
             return _log_density(target, np.array(False), xp.clip(x, lower, upper))
 
         staging.require_start(xp.isfinite(log_density(x)), trajectories.OUTSIDE)
-        root = xp.linalg.cholesky(cov) * (not local)
-        starts = scatter(log_density, x, root, self.chains, key, 2.0)
+        if local:
+            starts = [x] * self.chains
+        else:
+            starts = scatter(log_density, x, xp.linalg.cholesky(cov), self.chains, key, 2.0)
         starts = [xp.clip(start, lower, upper) for start in starts]
         if self.sampler == "blocks":
             return BlockWalk(target, boxes.blocks(space), least), starts
