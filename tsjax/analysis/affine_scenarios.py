@@ -77,11 +77,6 @@ def _law(model: Linear, years: Any) -> tuple[Transition, Boundary | None]:
     return model.p._transition(years, ANY_SPEED), find_boundary(model.p)
 
 
-def is_gaussian(model: Any) -> bool:
-    """Whether yields are linear in factors whose steps are normal."""
-    return model.has_linear_yields and getattr(model, "structure", "gaussian") == "gaussian"
-
-
 def root(cov: _Covariances) -> _Covariances:
     """The Cholesky factor, even if some factor has no shock of its own."""
     diagonal = np.diagonal(cov, axis1=-2, axis2=-1)[..., None]

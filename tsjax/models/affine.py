@@ -141,6 +141,10 @@ class Affine(AbstractBondModel):
         return self
 
     @property
+    def is_gaussian(self) -> bool:
+        return self.structure == "gaussian"
+
+    @property
     def has_level_effect(self) -> bool:
         return self.structure == "general" or (self.structure == "cir" and self.factors == 1)
 

@@ -39,6 +39,11 @@ class AbstractModel(eqx.Module):
         return None
 
     @property
+    def is_gaussian(self) -> bool:
+        """Whether yields are linear in factors whose steps are normal."""
+        return self.has_linear_yields
+
+    @property
     def has_level_effect(self) -> bool:
         """Whether volatility may move with the level of rates, as far as a lone factor's can."""
         return self.factors == 1

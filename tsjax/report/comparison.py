@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from tsjax._display import Summarised, Summary, Table, cell
-from tsjax.analysis.affine_scenarios import is_gaussian
 from tsjax.data import Panel
 from tsjax.errors import InputError, warn_of
 from tsjax.estimators.qml.result import QMLResult
@@ -156,7 +155,7 @@ def _measures(result: AbstractResult) -> dict[str, Any]:
         "j_pvalue": result.statistics().get("j_pvalue", np.nan),
     }
     if isinstance(result, QMLResult):
-        row["likelihood"] = _EXACT if is_gaussian(result.model) else _QUASI
+        row["likelihood"] = _EXACT if result.model.is_gaussian else _QUASI
         row |= {"loglik": result.loglik, "aic": result.aic, "bic": result.bic}
     return row
 

@@ -10,7 +10,6 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from tsjax.analysis.affine_scenarios import is_gaussian
 from tsjax.analysis.ensemble import Ensemble, pick
 from tsjax.data.maturities import Maturities, maturity_label, parse_maturity
 from tsjax.errors import InputError
@@ -27,12 +26,12 @@ _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 def fan_paths(result: AbstractResult) -> int:
     """How many are simulated by default; none if the fan is exact."""
-    return 0 if is_gaussian(result.model) and not result.is_sample else _FAN_PATHS
+    return 0 if result.model.is_gaussian and not result.is_sample else _FAN_PATHS
 
 
 def chance_paths(result: AbstractResult) -> int:
     """As `fan_paths`, from each date. Square-root factors are slow to draw."""
-    if is_gaussian(result.model):
+    if result.model.is_gaussian:
         return 0
     return 500 if result.model.has_linear_yields else 1000
 

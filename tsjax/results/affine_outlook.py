@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from tsjax.analysis.affine_scenarios import Step, is_gaussian, root
+from tsjax.analysis.affine_scenarios import Step, root
 from tsjax.analysis.ensemble import pick
 from tsjax.analysis.forecasts import Linear
 from tsjax.analysis.scenarios import JUMPS
@@ -40,7 +40,7 @@ class AffineOutlook(Outlook):
         self, row: int, steps: int, years: np.ndarray, probabilities: Sequence[float], every: int
     ) -> Float[np.ndarray, "probabilities steps maturities"]:
         (model, mean, cov), *others = self._members(row)
-        if others or not is_gaussian(model):
+        if others or not model.is_gaussian:
             return super()._quantiles(row, steps, years, probabilities, every)
         step, (intercept, slopes) = self._step(model, every), self._loadings(model, years)
         moments = []
@@ -56,7 +56,7 @@ class AffineOutlook(Outlook):
         rng, chances = np.random.default_rng(self.seed), []
         for model, mean, cov in self._members(rows):
             (intercept,), (slopes,) = self._loadings(model, years)
-            if is_gaussian(model):
+            if model.is_gaussian:
                 step = self._step(model, steps)
                 reach = slopes @ step.flow
                 sd = np.sqrt(reach @ cov @ reach + slopes @ step.cov0 @ slopes)
