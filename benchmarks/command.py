@@ -1,6 +1,6 @@
 """Where the time of a command goes, from a cold and from a warm compile cache.
 
-    python benchmarks/command.py [CASE ...] [--file FILE] [--against CHECKOUT]
+    python benchmarks/command.py [CASE ...] [--file FILE] [--against CHECKOUT] [--repeats N]
 
 The fits are of the weekly H.15 panel or, without it, of 631 simulated weeks at 10 maturities.
 Every figure but the last two is in seconds on the clock, so run it on an idle machine.
@@ -104,6 +104,7 @@ def main(folder):
     parser.add_argument(
         "--against", help="another version's folder, to time by turns with this one"
     )
+    parser.add_argument("--repeats", type=int, default=1, help="of which the median is shown")
     options = parser.parse_args()
     if unknown := set(options.cases) - set(CASES):
         parser.error(f"no case {', '.join(unknown)}: choose from {', '.join(CASES)}")
@@ -126,13 +127,16 @@ def main(folder):
             if options.against
             else {}
         )
-        for cache, name in itertools.product(
-            [""] if case == "help" else ["cold", "warm"], versions
+        rows = {}
+        for turn, cache, name in itertools.product(
+            range(options.repeats), [""] if case == "help" else ["cold", "warm"], versions
         ):
-            own = {"JAX_COMPILATION_CACHE_DIR": str(folder / (case + name)), **versions[name]}
-            row = measure(arguments, folder, environment | own)
+            own = {"JAX_COMPILATION_CACHE_DIR": f"{folder / case}{name}{turn}", **versions[name]}
+            rows.setdefault(cache + name, []).append(measure(arguments, folder, environment | own))
+        for label, runs in rows.items():
+            row = sorted(runs, key=lambda run: run["total"])[len(runs) // 2]
             cells = "".join(f"{row[name]:9.{int(name != 'programs')}f}" for name in COLUMNS)
-            print(f"{case + ' ' + cache + name:<22}{cells}", flush=True)
+            print(f"{case + ' ' + label:<22}{cells}", flush=True)
     print("Targets for gaussian: 30 s cold and 8 s warm without the report, and 1.5 GB.")
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tsjax
-from tsjax._numerics import kept
+from tsjax._numerics import kept, staging
 from tsjax._numerics.staging import compiled
 
 TRACES = []
@@ -85,3 +85,13 @@ def test_a_second_command_traces_no_search_and_prints_the_same(tmp_path):
     cold, warm = (run("fit", file, "--model", "vasicek", "--json") for _ in range(2))
     assert cold.stdout == warm.stdout
     assert b"_descend" in cold.stderr and b"_descend" not in warm.stderr
+
+
+def test_what_is_wanted_afterwards_is_compiled_with_the_next_block(again, tmp_path, monkeypatch):
+    model = tsjax.Affine.vasicek(kappa=0.1, theta=0.01, sigma=0.02)
+    monkeypatch.setattr(kept, "_programs", {})
+    monkeypatch.setattr(staging, "afterwards", [(priced, model, 1, np.ones(2))])
+    with staging.compiling():
+        priced(model, 2, np.ones(2))
+    assert not staging.afterwards
+    assert not again()

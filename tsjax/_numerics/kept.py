@@ -32,7 +32,7 @@ _Program = tuple[
 
 _TRACED = "jax", "jaxlib", "equinox", "diffrax", "lineax", "optimistix", "blackjax", "numpy"
 _THRESHOLD = "persistent_cache_min_compile_time_secs"
-_TRACING = threading.Lock()  # threads that took turns would trace the parts that they share twice
+_TRACING = threading.RLock()  # threads that took turns would trace their shared parts twice
 
 folder: Path | None = None  # where they are kept, if they are
 _programs: dict[tuple, _Program] = {}
@@ -47,7 +47,9 @@ def program(fn: Callable[..., Any], *args: Any) -> Callable[[], Any]:
     name = fn.__module__, fn.__qualname__, tree, kinds
     with _locks.setdefault(name, threading.Lock()):
         if name not in _programs:
-            _programs[name] = _load(name) or _compile(name, fn, args)
+            with _TRACING:  # taken at once, so that the first to be asked for is the first traced
+                finish = _load(name) or _lower(name, fn, args)
+            _programs[name] = finish()
     run, blank = _programs[name]
     return lambda: _filled(blank, run(_arrays(args)))
 
@@ -82,7 +84,7 @@ def _filled(blank: PyTree, arrays: list) -> PyTree:
     return jax.tree.map(lambda leaf: next(rest) if leaf is ... else leaf, blank)
 
 
-def _compile(name: tuple, fn: Callable[..., Any], args: tuple) -> _Program:
+def _lower(name: tuple, fn: Callable[..., Any], args: tuple) -> Callable[[], _Program]:
     answers = []
 
     def flat(arrays: list) -> list:
@@ -93,19 +95,22 @@ def _compile(name: tuple, fn: Callable[..., Any], args: tuple) -> _Program:
     # there, and a high threshold from being put there in vain.
     flat.__name__ = f"{fn.__name__}_{uuid.uuid4().hex}"
     threshold = getattr(sys.modules["jax._src.config"], _THRESHOLD, contextlib.nullcontext)
-    with _TRACING:
-        lowered = jax.jit(flat).lower(_arrays(args))
+    lowered = jax.jit(flat).lower(_arrays(args))
     hasty = fn in _brief and _brief[fn](*args)
     effort: Any = {"xla_backend_optimization_level": 0} if hasty else None
-    with threshold(np.inf):
-        run, blank = lowered.compile(effort), _blank(answers[0])
-    with contextlib.suppress(Exception):  # a full disk, or an argument that has no name
-        entry = pickle.dumps((serialize(run), blank))
-        _file(name).write_bytes(hashlib.sha256(entry).digest() + entry)
-    return run, blank
+
+    def compile() -> _Program:
+        with threshold(np.inf):
+            run, blank = lowered.compile(effort), _blank(answers[0])
+        with contextlib.suppress(Exception):  # a full disk, or an argument that has no name
+            entry = pickle.dumps((serialize(run), blank))
+            _file(name).write_bytes(hashlib.sha256(entry).digest() + entry)
+        return run, blank
+
+    return compile
 
 
-def _load(name: tuple) -> _Program | None:
+def _load(name: tuple) -> Callable[[], _Program] | None:
     """None if the entry is absent, damaged or half written."""
     with contextlib.suppress(Exception):
         contents = (file := _file(name)).read_bytes()
@@ -114,7 +119,8 @@ def _load(name: tuple) -> _Program | None:
             if b"lapack_" in entry:
                 _link_lapack()
             (code, ins, outs), blank = pickle.loads(entry)
-            return deserialize_and_load(code, ins, outs, None, jax.devices()[:1]), blank
+            found = deserialize_and_load(code, ins, outs, None, jax.devices()[:1]), blank
+            return lambda: found
     return None
 
 

@@ -29,6 +29,8 @@ _T = TypeVar("_T")
 
 _MOST_THREADS = 16
 
+afterwards: list[tuple] = []  # what a command needs later, for the next `compiling` to fit in
+
 untraced = jax.core.eval_context  # for work on the host, from wherever it is asked for
 
 with untraced():
@@ -164,8 +166,9 @@ def compiling(*calls: tuple[Any, ...]) -> Iterator[None]:
     """
     pool = ThreadPoolExecutor(cores())
     try:
-        for call in () if tracing() else calls:
+        for call in () if tracing() else (*calls, *afterwards):
             pool.submit(call[0].prepare, *call[1:])
+        afterwards.clear()
         yield
     finally:
         pool.shutdown(cancel_futures=True)

@@ -26,7 +26,7 @@ def demo(output: saving.Output, seed: models.SeedOption = 0) -> None:
     family = tsjax.GaussianFamily(3)
     yields, true_yields, true_premia = jax.device_get(_simulate(family, np.array(seed)))
     panel = tsjax.Panel(yields, _MATURITIES, _DT, date_grid("1995-01-01", _MONTHS, "monthly"))
-    result = running.run_fit(family, panel, tsjax.QML(), seed)
+    result = running.run_fit(family, panel, tsjax.QML(), seed, output)
     below = "" if output.as_json else _compare(result, true_yields, true_premia)
     running.deliver(result, "gaussian", output, below=below)
 

@@ -28,5 +28,5 @@ def fit(
     panel = method.read(source)
     check_writable(output.out, running.OUTPUT_FILES, source.files)
     equations = hypotheses.choose(test, estimator, family, panel)
-    result = running.run_fit(family, panel, estimator, seed)
+    result = running.run_fit(family, panel, estimator, seed, output)
     running.deliver(result, model.model, output, hypotheses.run(result, equations))

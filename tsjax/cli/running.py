@@ -5,6 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from tsjax._numerics import staging
+from tsjax.analysis.bands import band_programs
 from tsjax.cli import console, saving
 from tsjax.cli.hypotheses import describe
 from tsjax.data import Panel, write_yields
@@ -13,7 +17,10 @@ from tsjax.errors import InputError
 from tsjax.estimators.base import AbstractEstimator
 from tsjax.estimators.bayes.result import BayesResult
 from tsjax.estimators.fitting import fit
+from tsjax.estimators.qml.estimator import QML
 from tsjax.families import AbstractFamily
+from tsjax.families.base import blank_model
+from tsjax.results.asymptotic import MODELS
 from tsjax.results.result import AbstractResult
 from tsjax.results.shadow import SHADOW_FILES, shadow_record, shadow_tables
 from tsjax.saving.archive import FILE_NAME
@@ -27,9 +34,17 @@ OUTPUT_FILES = (*_FILES, CHECKPOINT)
 
 
 def run_fit(
-    family: AbstractFamily, panel: Panel, estimator: AbstractEstimator, seed: int
+    family: AbstractFamily,
+    panel: Panel,
+    estimator: AbstractEstimator,
+    seed: int,
+    output: saving.Output,
 ) -> AbstractResult:
     """Fit with progress shown. Warnings are left for `deliver` to print."""
+    if output.out and output.report and isinstance(estimator, QML):
+        noise_sd = np.zeros(panel.maturities.shape if family.noise == "maturity" else ())
+        one = blank_model(family, np.zeros), noise_sd
+        staging.afterwards[:] = band_programs(one, MODELS, panel, estimator.filter, ())[:1]
     with console.working() as progress:
         return fit(family, panel, estimator, seed=seed, progress=progress)
 

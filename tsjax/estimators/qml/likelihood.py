@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
+from tsjax._numerics.kept import brief
 from tsjax._numerics.staging import compiled
 from tsjax.data import Panel
 from tsjax.estimators.base import Progress, silent
@@ -17,6 +18,8 @@ from tsjax.models import AbstractModel
 from tsjax.optimise.bfgs import Box
 from tsjax.optimise.minimise import AbstractCriterion, Minimum, Stopping
 from tsjax.optimise.multistart import Starts, search
+
+_FEW_DATES = 2000
 
 
 class NegativeLoglik(AbstractCriterion):
@@ -42,12 +45,19 @@ class NegativeLoglik(AbstractCriterion):
         return self.scores(x)
 
     @compiled
+    @brief(lambda self, _: self._is_quick)
     def scores(self, x: Point) -> tuple[Float[Array, "dates free"], Float[Array, "free free"]]:
         """The gradient of each date's log density, and their outer product about the mean."""
         filter = self._filter(blank_model(self.space.family, np.zeros))
         scores = filter._scores(self.space.build, x, self.panel)
         centred = scores - scores.mean(axis=0)
         return scores, centred.T @ centred
+
+    @property
+    def _is_quick(self) -> bool:
+        """Whether a search spends only some hundredths of a second on the scores."""
+        usual = self.filter is None and len(self.panel.yields) <= _FEW_DATES
+        return usual and blank_model(self.space.family).is_gaussian
 
     def _filter(self, model: AbstractModel) -> AbstractFilter:
         return self.filter or usual_filter(model)
