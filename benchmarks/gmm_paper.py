@@ -1,22 +1,26 @@
 """The tables of Hlouskova and Sögner, and the default sampler on their designs.
 
-python benchmarks/gmm_paper.py table1|table2|table5|table6|section5|defaults FOLDER
-    [--replications N] [--starts truth|data]
+python benchmarks/gmm_paper.py table1|table2|table5|table6|section5|nuts1|nuts2 FOLDER
+    [--replications N] [--starts truth|data] [--choices default|paper]
 
 Table 3 is the Wald test's power in `table1` and its size in `table2`; `table5` gives Table 6's
-power. Everything is saved in the folder as it goes, and a second run goes on from there.
+power. `nuts1` and `nuts2` give the designs of Tables 1 and 2 to the default sampler. Everything is
+saved in the folder as it goes, and a second run goes on from there.
 """
 
 import argparse
+import itertools
 import time
 import warnings
 from pathlib import Path
 
 import gmm_designs as designs
+import numpy as np
 import pandas as pd
 from real_data import data_folder
 
 import tsjax
+from tsjax.families.space import ParameterSpace
 from tsjax.statistics.hypotheses import chi_square_test
 
 NULL = "theta_p = theta_q"
@@ -78,50 +82,70 @@ def by_minimising(table, folder, replications, starts):
     study = simulated(table, family, estimator, replications, folder / f"table_{table}", **tests)
     if table == 5:
         show(table, study, "truth")
+        space = ParameterSpace(family, study.panel(0))
+        drawn = itertools.islice(space.guesses(study.panel(0), np.random.default_rng(0)), 20_000)
+        print(pd.DataFrame(drawn, columns=space.free).agg(["mean", "std"]).T.add_prefix("starts' "))
 
 
-def defaults(folder, replications):
-    for table in (1, 2):
-        out = folder / f"table_{table}_by_default"
-        study = simulated(table, designs.FAMILY, tsjax.QuasiBayes(), replications, out)
-        print(study.statistics()[["max_rhat", "min_ess"]].round(2).to_string())
+def saved_fit(folder, family, panel, estimator, seed):
+    if (folder / "result.npz").exists():
+        return tsjax.load(folder)
+    clock = time.process_time()
+    result = tsjax.fit(family, panel, estimator, seed=seed, check_units=False)
+    print(f"{time.process_time() - clock:.0f} CPU s")
+    result.save(folder)
+    return result
+
+
+def default_sampler(table, folder, replications, choices):
+    """With every default, or with the paper's moments and box, whose chains cost more."""
+    settings = {"moments": "paper", "box": "paper", "draws": 1000} if choices == "paper" else {}
+    for number in range(replications):
+        panel, name = designs.panel(designs.truth(table), number), f"{choices}_{table}_{number}"
+        estimator = tsjax.QuasiBayes(**settings)
+        result = saved_fit(folder / name, designs.FAMILY, panel, estimator, number)
+        columns = result.table[["estimate", "se", "rhat", "ess"]]
+        print(name, columns.round(2).to_string(), result.wald(NULL), sep="\n", flush=True)
 
 
 def section_5(folder):
-    """Weekly H.15 yields as percent numbers, with the paper's family, moments and box."""
-    whole = tsjax.read_yields(data_folder() / "panels" / "h15_weekly_2001_2013.csv")
-    panel = tsjax.Panel(100 * whole.yields, whole.maturities, whole.dt)
-    nuts = tsjax.QuasiBayes(moments="paper", box="paper")
-    runs = {f"paper_{seed}": (tsjax.QuasiBayes.paper(), seed) for seed in range(5)}
-    for name, (estimator, seed) in (runs | {"nuts": (nuts, 0)}).items():
-        family = designs.FAMILY if estimator is nuts else designs.AroundTruth(3, 1)
-        if (folder / name / "result.npz").exists():
-            result = tsjax.load(folder / name)
-        else:
-            result = tsjax.fit(family, panel, estimator, seed=seed, check_units=False)
-            result.save(folder / name)
-        found = pd.Series(result.statistics())[["criterion", "max_rhat", "min_ess"]]
-        print(name, found.astype(float).round(2).to_dict(), result.params.filter(like="theta"))
-        for test in (result.wald, result.distance_test)[: 1 + (estimator is nuts)]:
-            for null in (NULL, "kappa_p = kappa_q"):
-                try:
-                    print(" ", test(null), flush=True)
-                except tsjax.InputError as refusal:
-                    print(" ", refusal)
+    """Weekly H.15 yields with the paper's family and moments, by its sampler and by minimising."""
+    decimals = tsjax.read_yields(data_folder() / "panels" / "h15_weekly_2001_2013.csv")
+    percent = tsjax.Panel(100 * decimals.yields, decimals.maturities, decimals.dt)
+    paper = designs.AroundTruth(3, 1), percent, tsjax.QuasiBayes.paper()
+    runs = {f"paper_{seed}": (*paper, seed) for seed in range(5)}
+    for name, panel in {"gmm_percent": percent, "gmm_decimals": decimals}.items():
+        runs[name] = designs.FAMILY, panel, tsjax.GMM(moments="paper"), 0
+    for name, setting in runs.items():
+        result = saved_fit(folder / name, *setting)
+        print(
+            name, f"converged {result.converged}", result.table["status"].value_counts().to_dict()
+        )
+        print(pd.Series(result.statistics()).filter(regex="criterion|rhat|_ess|optimum").to_dict())
+        for null in (NULL, "kappa_p = kappa_q"):
+            try:
+                print(" ", (result.wald if result.is_sample else result.distance_test)(null))
+            except tsjax.InputError as refusal:
+                print(" ", refusal)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=[*(f"table{n}" for n in "1256"), "section5", "defaults"])
+    parts = [*(f"table{n}" for n in "1256"), "section5", "nuts1", "nuts2"]
+    parser.add_argument("part", choices=parts)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--replications", type=int, help="100, or 3 for `defaults`")
+    parser.add_argument("--replications", type=int, help="100, or 1 for NUTS")
     parser.add_argument("--starts", nargs="+", choices=["truth", "data"], default=["truth", "data"])
+    both = ["default", "paper"]
+    parser.add_argument("--choices", nargs="+", choices=both, default=both)
     options = parser.parse_args()
     warnings.simplefilter("ignore", tsjax.FitWarning)
     if options.part == "section5":
         section_5(options.folder)
-    elif options.part == "defaults":
-        defaults(options.folder, options.replications or 3)
+    elif options.part.startswith("nuts"):
+        for choices in options.choices:
+            table = int(options.part[-1])
+            default_sampler(table, options.folder, options.replications or 1, choices)
     else:
         table = int(options.part[-1])
         rerun = by_its_sampler if table < 3 else by_minimising
