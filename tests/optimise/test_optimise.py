@@ -128,3 +128,11 @@ def test_only_the_sum_of_two_collinear_coefficients_has_a_standard_error():
 def test_a_saddle_is_recognised():
     curvature = measure_curvature(np.zeros(6), FREE, np.eye(6), lambda x: x * [1, 1, -1, 1, 1, 1])
     assert curvature.is_saddle and np.argmax(curvature.unsettled()) == 2
+
+
+@pytest.mark.parametrize("other, moves", [(0.0, True), (1.0, False)])
+def test_only_a_search_that_arrived_takes_a_last_newton_step(other, moves):
+    """The minimum is at the origin, and the first entry is within a short step of it."""
+    x, scale = np.array([0.005, other, 0, 0, 0, 0]), np.arange(1.0, 7)
+    curvature = measure_curvature(x, FREE, np.diag(scale), lambda x: scale**2 * x)
+    assert_allclose(curvature.stepped(x, FREE), 0 * x if moves else x, atol=1e-12)

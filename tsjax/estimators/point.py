@@ -18,9 +18,8 @@ from tsjax.families.space import ParameterSpace
 from tsjax.filters import AbstractFilter
 from tsjax.optimise.minimise import Minimum
 from tsjax.results import cautions, tables
-from tsjax.statistics.curvature import Covariance, Curvature, Uncertainty
+from tsjax.statistics.curvature import NEGLIGIBLE_GAIN, Covariance, Curvature, Uncertainty
 
-_NEGLIGIBLE_GAIN = 1e-3
 _REASONS = {
     Status.NOT_FINITE: "the criterion is not finite all round the estimate",
     Status.OUT_OF_EVALUATIONS: "the search ran out of evaluations",
@@ -74,7 +73,7 @@ def point_estimate(
         Status.NOT_FINITE: xp.isnan(descent.gain),
         Status.OUT_OF_EVALUATIONS: ~best.settled,
         Status.SADDLE_POINT: descent.is_saddle,
-        Status.STILL_IMPROVING: descent.gain > _NEGLIGIBLE_GAIN,
+        Status.STILL_IMPROVING: descent.gain > NEGLIGIBLE_GAIN,
         Status.WEIGHT_UNSETTLED: xp.logical_not(steady),
     }
     is_zero = (entries == 0) & ~jacobian.any(axis=1)

@@ -13,6 +13,8 @@ _Vector = Float[np.ndarray, " free"]
 
 Covariance = Literal["sandwich", "hessian", "hac"]
 
+NEGLIGIBLE_GAIN = 1e-3
+
 _STEP = 1e-4  # of the differences, in standard errors
 _FLAT = 1e-3  # a direction is flat if its scale is below this many standard errors
 _SADDLE = -0.05  # curvature, relative to the scores' outer product, that rounding cannot explain
@@ -63,10 +65,12 @@ class Curvature(NamedTuple):
         """`x` after a last Newton step, along the axes where that is too short to go wrong.
 
         A search that compares values stops some 1e-4 standard errors short. This uses the gradient
-        alone, and so makes an estimate as smooth in the data as it is in theory.
+        alone, and so makes an estimate as smooth in the data as it is in theory. One that stopped
+        elsewhere stays there: it may be against a wall, such as a unit root, that the box lacks.
         """
         step = -self.first / self._floored
-        step = xp.where((self.second > 0) & (xp.abs(step) < 100 * _STEP), step, 0.0)
+        arrived = (self.gain <= NEGLIGIBLE_GAIN) & ~self.is_saddle
+        step = xp.where(arrived & (self.second > 0) & (xp.abs(step) < 100 * _STEP), step, 0.0)
         return xp.clip(x + self.axes @ step, *box[:2])
 
     def unsettled(self) -> _Vector:
