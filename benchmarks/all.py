@@ -79,7 +79,7 @@ STUDIES = {
     "gmm-table2": Job(20, "gmm_paper.py table2 FOLDER"),
     "gmm-table5": Job(5, "gmm_paper.py table5 FOLDER"),
     "gmm-table6": Job(5, "gmm_paper.py table6 FOLDER"),
-    "gmm-section5": Job(8, "gmm_paper.py section5 FOLDER", reads=WEEKLY),
+    "gmm-section5": Job(5, "gmm_paper.py section5 FOLDER", reads=WEEKLY),
     "gmm-nuts1": Job(15, "gmm_paper.py nuts1 FOLDER"),
     "gmm-nuts2": Job(15, "gmm_paper.py nuts2 FOLDER"),
     "bayes-calibration": Job(5, "bayes_calibration.py"),
