@@ -29,7 +29,7 @@ from tsjax.mcmc.nuts import NUTS
 from tsjax.priors import AbstractPrior
 
 _MOST_DRAWS = 8000
-_MOST_STEPS = 250_000  # of all chains together, beyond which a default run is not lengthened
+_MOST_STEPS = 500_000  # of all chains together, beyond which a default run is not lengthened
 _RHAT, _ESS = 1.02, 400
 
 
