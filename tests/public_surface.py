@@ -48,7 +48,7 @@ _INTERNAL = {
     tsjax.AbstractFamily: "derived_shapes guesser relabels_draws traces_guesses",
     tsjax.AbstractFilter: "check_model draws_particles",
     tsjax.AbstractModel: "affine_dynamics has_level_effect has_linear_yields has_shadow_rate "
-    "premia_include_convexity rules_out_negative_rates",
+    "is_gaussian premia_include_convexity rules_out_negative_rates",
     tsjax.AbstractParticleFilter: "for_states plan propose run",
     tsjax.AbstractPosterior: "model_arrays",
     tsjax.BayesResult: "template",
