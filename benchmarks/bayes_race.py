@@ -1,12 +1,15 @@
 """BlackJAX's adaptive tempered SMC on Table 3's posterior, in the coordinates that `Bayes` uses.
 
-    python benchmarks/bayes_race.py [--seed S] [--particles N]
+    python benchmarks/bayes_race.py [--panels N ...] [--particles N]
 
-Each stage halves the effective sample, and moves every particle by two Hamiltonian trajectories
-whose metric is fitted as NUTS's is. Compare `bayes_paper.py seeds`, whose first panel this is.
+It tempers from widened normal approximations at the modes that NUTS starts from: the prior has
+explosive roots, and the median of its draws has a log-likelihood of -1e23. Each stage halves the
+effective sample, and moves every particle by Hamiltonian trajectories whose metric is fitted as
+NUTS's is. Compare `bayes_paper.py seeds`, whose panels and seeds these are.
 """
 
 import argparse
+import itertools
 import time
 
 import tsjax  # before BlackJAX, whose import starts JAX with no chance to set it up
@@ -21,12 +24,11 @@ import numpy as np
 from blackjax.smc import resampling
 from unit_root_designs import FAMILY, table_3
 
+from tsjax.estimators.bayes.mode import find_peaks
 from tsjax.estimators.sampled import constrained
-from tsjax.mcmc.coordinates import choose_chart
-from tsjax.mcmc.log_posterior import LogPosterior
-from tsjax.mcmc.mixture import _matched
+from tsjax.mcmc.mixture import COMPONENTS, Mixture, _matched
 
-MOVES, STEPS = 2, 6
+MOVES, STEPS, WIDENED = 4, 12, 1.5
 
 
 def finite(value):
@@ -34,13 +36,13 @@ def finite(value):
 
 
 @eqx.filter_jit
-def stage(posterior, key, state, size, metric):
+def stage(posterior, start, key, state, size, metric):
     def log_prior(u):
-        x, log_jacobian = posterior.coordinates.constrain(u)
-        return finite(posterior.prior.log_density(x) + log_jacobian)
+        squares = jnp.sum(start.whitened(u) ** 2, axis=-1) + len(u) * np.log(2 * np.pi)
+        return jax.nn.logsumexp(start.log_weights - start.log_volumes - squares / 2)
 
     def loglik(u):
-        return finite(posterior.log_likelihood(posterior.coordinates.constrain(u)[0]))
+        return finite(posterior.log_density(u) - log_prior(u))
 
     def move(key, point, density):
         return blackjax.hmc.build_kernel()(key, point, density, size, metric, STEPS)
@@ -53,31 +55,35 @@ def stage(posterior, key, state, size, metric):
     return state, info.log_likelihood_increment, moves.is_accepted, gradients
 
 
-def main(seed, particles):
-    panel, rng = table_3(0)[0], np.random.default_rng(seed)
-    prior = tsjax.Problem(FAMILY, panel, tsjax.Bayes())._plan.own
-    xs, log_weights = prior.sample(rng, 40 * particles)
-    xs = xs[np.isfinite(log_weights)][:particles]
-    posterior = LogPosterior(prior, None, choose_chart(prior, np.ones(xs.shape[1]), np.ones(3)))
-    us = jax.jit(lambda xs: jax.lax.map(posterior.coordinates.unconstrain, xs))(xs)
-    state = blackjax.smc.tempered.init(us[np.isfinite(us).all(axis=1)])
-    size, frame, evidence, stages = 0.1, np.diag(np.nanstd(us, axis=0)), 0.0, 0
+def main(number, seed, particles):
+    panel, rng, began = table_3(number)[0], np.random.default_rng(seed), time.process_time()
+    problem = tsjax.Problem(FAMILY, panel, tsjax.Bayes())
+    prior, starts = problem._plan.own, problem._starts(panel, jr.key(seed))
+    posterior, centres, roots, _ = find_peaks(prior, None, starts, lambda _: None, COMPONENTS)
+    start = Mixture.of(np.ones(COMPONENTS), centres, WIDENED * roots, roots[0])
+    own, shocks = np.arange(particles) % COMPONENTS, rng.normal(size=(particles, len(roots[0]), 1))
+    state = blackjax.smc.tempered.init(centres[own] + (start.roots[own] @ shocks)[..., 0])
+    size, frame, evidence, stages = 0.1, roots[0], 0.0, 0
     while state.tempering_param < 1:
         key, stages = jr.fold_in(jr.key(seed), stages), stages + 1
-        state, gain, moved, slopes = stage(posterior, key, state, np.array(size), frame @ frame.T)
+        tuning = np.array(size), frame @ frame.T
+        state, gain, moved, slopes = stage(posterior, start, key, state, *tuning)
         evidence, size = evidence + gain, size * np.exp(2 * (float(moved.mean()) - 0.7))
         rows = np.asarray(state.particles)[moved] @ np.linalg.inv(frame).T, slopes[moved] @ frame
         centred = (np.asarray(part - part.mean(axis=0)) for part in rows)
         frame = frame @ np.linalg.cholesky(_matched(*(part.T @ part for part in centred)))
-        clock = f"{time.process_time():.0f} CPU s"
+        clock = f"{time.process_time() - began:.0f} CPU s"
         print(f"{stages}: power {state.tempering_param:.2g}, {moved.mean():.0%} moved, {clock}")
     draws = constrained(posterior.coordinates, np.asarray(state.particles))[0]
     draws = rng.choice(draws[:, prior.space.free.index("kappa_q_11")], 10_000, p=state.weights)
-    print(f"kappa_q_11 in {np.quantile(draws, [0.025, 0.975]).round(2)}; evidence {evidence:.1f}")
+    ends = np.quantile(draws, [0.025, 0.975]).round(2)
+    print(f"Panel {number}, seed {seed}: kappa_q_11 in {ends}; evidence {evidence:.1f}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=100)
+    parser.add_argument("--panels", type=int, nargs="+", default=[0, 1])
     parser.add_argument("--particles", type=int, default=200)
-    main(**vars(parser.parse_args()))
+    options = parser.parse_args()
+    for number, seed in itertools.product(options.panels, (100, 101)):
+        main(number, seed, options.particles)
