@@ -86,7 +86,7 @@ STUDIES = {
     "bayes-unit-root": Job(5, "bayes_unit_root.py"),
     "bayes-table3": Job(4, "bayes_paper.py table3 FOLDER"),
     "bayes-table4": Job(3, "bayes_paper.py table4 FOLDER", reads=WEEKLY),
-    "bayes-seeds": Job(30, "bayes_paper.py seeds FOLDER"),
+    "bayes-seeds": Job(60, "bayes_paper.py seeds FOLDER"),
     "bayes-race": Job(8, "bayes_race.py"),
     "quadratic-paper": Job(10, f"quadratic_paper.py {QUARTERLY} FOLDER"),
     "pmcmc-check": Job(2, "pmcmc_check.py"),
