@@ -60,6 +60,8 @@ _INTERNAL = {
     priors.AbstractJointPrior: "log_weight moments",
     Outlook: "ensemble row",
 }
+# Defaults that gave wrong results, and what stands in their place. The old values still work.
+_CORRECTED = {"covariance='sandwich'": "covariance='ewc'"}
 
 
 def surface(inherited=False):
@@ -93,6 +95,7 @@ def breaks(old, new):
     def kept(before, after):
         if before is None or after is None:
             return before is None
+        before = [_CORRECTED.get(p, p) if p not in after else p for p in before]
         ordered = before[: before.index("*")] if "*" in before else before
         added = set(after) - set(before) - {"*"}
         optional = all("=" in parameter or "*" in parameter for parameter in added)

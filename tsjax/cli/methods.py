@@ -28,7 +28,7 @@ _acm = functools.partial(option, panel="For acm")
 class MethodChoice:
     method: Name = _general(f"One of {', '.join(ESTIMATORS)}.", "NAME", default="qml")
     starts: int | None = _general("Starting values. By default the model decides.", "N")
-    covariance: str | None = _general("For qml: sandwich, hessian or hac standard errors.", "KIND")
+    covariance: str | None = _general("For qml: ewc, hac, sandwich or hessian errors.", "KIND")
     exact: str | None = _general("For qml and bayes: yields with no noise, one a factor.", "LIST")
     bias_correct: bool = _general(
         "For acm, and qml of Gaussian models: unbias the P dynamics.", default=False

@@ -15,7 +15,6 @@ from tsjax.data import Panel, write_yields
 from tsjax.data.read import to_stderr
 from tsjax.errors import InputError
 from tsjax.estimators.base import AbstractEstimator
-from tsjax.estimators.bayes.result import BayesResult
 from tsjax.estimators.fitting import fit
 from tsjax.estimators.qml.estimator import QML
 from tsjax.families import AbstractFamily
@@ -23,6 +22,7 @@ from tsjax.families.base import blank_model
 from tsjax.results.asymptotic import MODELS
 from tsjax.results.result import AbstractResult
 from tsjax.results.shadow import SHADOW_FILES, shadow_record, shadow_tables
+from tsjax.results.summary import with_intervals
 from tsjax.saving.archive import FILE_NAME
 
 _YIELD_TABLES = ("fitted", "term_premia", "expected_short_rates")
@@ -41,7 +41,7 @@ def run_fit(
     output: saving.Output,
 ) -> AbstractResult:
     """Fit with progress shown. Warnings are left for `deliver` to print."""
-    if output.out and output.report and isinstance(estimator, QML):
+    if output.out and isinstance(estimator, QML):
         noise_sd = np.zeros(panel.maturities.shape if family.noise == "maturity" else ())
         one = blank_model(family, np.zeros), noise_sd
         staging.afterwards[:] = band_programs(one, MODELS, panel, estimator.filter, ())[:1]
@@ -69,17 +69,17 @@ def _write(result: AbstractResult, out: Path) -> None:
     for name in _YIELD_TABLES:
         write_yields(getattr(result, name)(), out / f"{name}.csv")
     saving.write_tables({"factors.csv": result.factors(), **shadow_tables(result)}, out)
-    if isinstance(result, BayesResult):
-        try:
-            bands = result.term_premium_bands()
-        except InputError as error:
-            to_stderr(f"Warning: the term premia have no bands. {error}")
-        else:
-            for end, name in _BANDS.items():
-                write_yields(bands[end], out / name)
+    try:
+        bands = result.term_premium_bands()
+    except InputError as error:
+        to_stderr(f"Warning: the term premia have no bands. {error}")
+    else:
+        for end, name in _BANDS.items():
+            write_yields(bands[end], out / name)
 
 
 def _record(result: AbstractResult, model: str, tests: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    table = with_intervals(result)
     return {
         "model": model,
         "description": result.description,
@@ -91,7 +91,9 @@ def _record(result: AbstractResult, model: str, tests: Sequence[dict[str, Any]])
         **shadow_record(result),
         "rmse_bp": result.rmse_bp().tolist(),
         "warnings": list(result.warnings),
-        "parameters": result.table.loc[result.params.index].to_dict("index"),
-        "derived": result.derived.to_dict("index"),
+        "parameters": table.loc[result.params.index].to_dict("index"),
+        "derived": table.loc[result.derived.index, ["estimate", "se", "lower", "upper"]].to_dict(
+            "index"
+        ),
         "tests": list(tests),
     }

@@ -66,7 +66,8 @@ def _within_sample(page: Page, result: AbstractResult) -> None:
 
 _RESIDUALS = (
     "Long runs of one colour show what the factors miss. If there are such runs, standard errors "
-    "that take the residuals for independent noise are too small. Grey marks a gap."
+    "that take the residuals for independent noise, as QML's default ones do not, are too small. "
+    "Grey marks a gap."
 )
 _SHADOW = (
     "The short rate is the greater of the shadow rate and the bound. Lift-off is the first month "
@@ -122,8 +123,8 @@ def _source_of_bands(result: AbstractResult) -> str:
             "The lines are those of one model, at or near the mean of the draws."
         )
     text = (
-        "The bands allow for the uncertainty of the estimates, kept to stationary models. They are "
-        "a rough guide near a unit root, and do not allow for a wrong model."
+        "The bands allow for the uncertainty of the estimates and of the factors, and for a slow "
+        "factor that may be a random walk. They do not allow for a wrong model."
     )
     held = result.se.index[result.se.isna() & (result.table["status"] != "fixed")[result.se.index]]
     if len(held):

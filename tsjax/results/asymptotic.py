@@ -16,18 +16,27 @@ from tsjax.errors import InputError
 from tsjax.families.base import blank_model
 from tsjax.families.space import ParameterSpace
 from tsjax.models import AbstractModel
+from tsjax.statistics.unit_root import Reversion
 
 MODELS, _TRIED, _BATCH = 400, 4000, 500
 
 
 def normal_draws(
-    space: ParameterSpace, panel: Panel, estimate: pd.Series, cov: pd.DataFrame, seed: int
+    space: ParameterSpace,
+    panel: Panel,
+    estimate: pd.Series,
+    cov: pd.DataFrame,
+    reversion: Reversion | None,
+    seed: int,
 ) -> tuple[AbstractModel, Float[np.ndarray, "models *maturities"]]:
     """Stacked models and noise from the asymptotic distribution, cut to what the family allows.
 
     A parameter with no standard error stays at its estimate.
     """
-    xs = normal_sample(estimate[space.free], cov, seed)
+    xs = normal_sample(estimate[space.free], cov, reversion, seed)
+    if reversion is not None:  # as for a root, a draw beyond a bound stands for one on it
+        drift = np.append(reversion.speeds, reversion.means)
+        xs[:, drift] = np.clip(xs, space.lower, space.upper)[:, drift]
     allowed = np.all((xs >= space.lower) & (xs <= space.upper), axis=1)
     batches = []
     for end in range(_BATCH, _TRIED + 1, _BATCH):  # pricing can be costly, so stop at enough
@@ -42,14 +51,16 @@ def normal_draws(
 
 
 def normal_sample(
-    estimate: pd.Series, cov: pd.DataFrame, seed: int
+    estimate: pd.Series, cov: pd.DataFrame, reversion: Reversion | None, seed: int
 ) -> Float[np.ndarray, "draws parameters"]:
     spread = cov.loc[estimate.index, estimate.index].fillna(0.0).to_numpy()
     sd = np.sqrt(np.diag(spread))
     units = np.where(sd > 0, sd, 1.0)
     correlation, rng = spread / np.outer(units, units), np.random.default_rng(seed)
     shocks = rng.multivariate_normal(0 * sd, correlation, _TRIED, check_valid="ignore")
-    return estimate.to_numpy() + sd * shocks
+    values = estimate.to_numpy()
+    draws = values + sd * shocks
+    return draws if reversion is None else reversion.redrawn(draws, values, spread)
 
 
 def require_allowed(allowed: Bool[np.ndarray, " draws"]) -> Int[np.ndarray, " models"]:

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Sequence
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Array
 
@@ -13,14 +12,15 @@ from tsjax.errors import InputError, some
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import States
 from tsjax.models import AbstractModel, Affine, Shadow
-from tsjax.models.base import has_state_space
 from tsjax.models.boundary import conditions, find_boundary
 from tsjax.models.quadratic import Quadratic
 from tsjax.optimise.multistart import is_alone
 from tsjax.results.fit import AbstractFit
+from tsjax.results.persistence import about_errors, about_persistence, traits_of
 
 _BELOW_THE_BOUND = 1e-3
 _MISSED = 3e-3
+_LOOSE_LEVEL = 0.1  # a relative error beyond which the criterion is far from quadratic
 _BEYOND_THE_DATA = 0.03  # or half the range of the yields, if that is more
 
 
@@ -39,6 +39,8 @@ def about_parameters(
 ) -> list[str]:
     """Of the free ones."""
     names, bounded = np.array(space.free), status == "on bound"
+    levels = np.array([name.startswith(("b_q", "theta_q")) for name in space.free], bool)
+    levels &= (space.lower >= 0) & (se > _LOOSE_LEVEL * estimate)
     found = {
         "On a bound: {}. Standard errors treat these as fixed.": [
             f"{name} = {x:.3g}" for name, x in zip(names[bounded], estimate[bounded], strict=True)
@@ -47,6 +49,9 @@ def about_parameters(
         "errors.": list(names[status == "unidentified"]),
         "Weakly identified: {}. Each has a standard error larger than its plausible range and "
         "than half its estimate.": list(names[se > np.maximum(space.scale, np.abs(estimate) / 2)]),
+        "The split of the level among square-root factors is weakly measured ({}), so intervals "
+        "for their means and volatilities may be too short. Fix one of these, or fit by "
+        "Bayes().": list(names[levels & (levels.sum() > 1)]),
     }
     return [text.format(some(names)) for text, names in found.items() if names]
 
@@ -89,32 +94,12 @@ def about_tables(result: AbstractFit, yields: np.ndarray) -> list[str]:
 def about_model(
     model: AbstractModel, smoothed: States, panel: Panel, factor_names: Sequence[str]
 ) -> list[str]:
-    return about_persistence(model, panel) + about_factors(model, smoothed, panel, factor_names)
-
-
-def about_persistence(model: AbstractModel, panel: Panel) -> list[str]:
-    if (affine := model.affine_dynamics) is not None:
-        speed, cause, mean = np.linalg.eigvals(affine.kappa_p).real.min(), "kappa_p", " theta_p"
-    elif has_state_space(model) and np.isfinite(slopes := _step_slopes(model, panel)).all():
-        root = max(np.abs(np.linalg.eigvals(slopes)).max(), 1e-300)
-        speed, cause, mean = -np.log(root) / float(panel.dt), "the model", ""
-    else:
-        return []
-    span = len(panel.yields) * float(panel.dt)
-    if speed <= 0 or (half_life := np.log(2) / speed) <= span / 3:
-        return []
+    traits = traits_of(model, smoothed.mean, panel)
     return [
-        f"Near a unit root: {cause} gives shocks a half-life of {half_life:.3g} years, in a "
-        f"sample of {span:.3g}. The long-run mean{mean}, and so term premia and long "
-        "forecasts, are less certain than the standard errors suggest."
+        *about_errors(traits),
+        *about_persistence(model, traits, panel),
+        *about_factors(model, smoothed, panel, factor_names),
     ]
-
-
-@eqx.filter_jit
-def _step_slopes(model: AbstractModel, panel: Panel) -> Array:
-    """How the next date's expected factors move with today's, at their long-run mean."""
-    space = model.state_space(panel.maturities, panel.dt)
-    return jax.jacfwd(lambda x: space.step(x).mean)(space.start().mean)
 
 
 @functools.singledispatch

@@ -16,7 +16,7 @@ from tsjax.analysis.ensemble import Ensemble, stack_of_one
 from tsjax.analysis.forecasts import Linear, forecast_moments
 from tsjax.analysis.scenarios import shape_of_changes
 from tsjax.data import Panel
-from tsjax.errors import InputError, require_count
+from tsjax.errors import InputError, require_count, require_level
 from tsjax.families import AbstractFamily
 from tsjax.families.base import KURTOSIS, NOISE
 from tsjax.families.space import ParameterSpace
@@ -25,8 +25,9 @@ from tsjax.models import AbstractModel
 from tsjax.results.asymptotic import MODELS, normal_draws
 from tsjax.results.frames import Maturities, describe_draws, frame, stack_frames, tails_of, years_of
 from tsjax.results.outlook import Outlook, compare_changes
-from tsjax.results.tables import states_of
+from tsjax.results.tables import states_of, years_spanned
 from tsjax.statistics.hypotheses import ChiSquareTest, wald_test
+from tsjax.statistics.unit_root import Reversion, interval_ends
 
 _ENOUGH_FINITE = 0.98
 
@@ -75,6 +76,14 @@ class AbstractFit(abc.ABC):
     def derived(self) -> pd.DataFrame:
         """Functions of the parameters, such as `theta_q`, with their standard errors."""
         return self.table.loc[self.table["status"] == "derived", ["estimate", "se"]]
+
+    def interval(self, level: float = 0.95) -> pd.DataFrame:
+        """The `lower` and `upper` ends of an interval for each row of `table`; NaN without an `se`.
+
+        Those of `kappa_p` and `theta_p` allow for a sample of few half-lives, and so are not the
+        estimate plus or minus a multiple of `se`.
+        """
+        return self._interval(level)
 
     def wald(self, *hypotheses: str) -> ChiSquareTest:
         """Test equations in the names of `table` jointly: `wald("theta_p = theta_q")`."""
@@ -189,7 +198,7 @@ class AbstractFit(abc.ABC):
         return Outlook(ensemble, self.panel, self.factor_names, int(paths), int(seed))
 
     def parameter_draws(self, seed: int = 0) -> tuple[AbstractModel, np.ndarray]:
-        """Stacked models and their noise, by default from the asymptotic distribution."""
+        """Stacked models and their noise, drawn with the same care as `interval` takes."""
         if self.family is None:
             raise InputError(
                 "Drawing parameters needs the family, which was your own and so was not saved. "
@@ -205,7 +214,8 @@ class AbstractFit(abc.ABC):
         # An estimator may leave the noise out of its table.
         estimate = estimate.combine_first(pd.Series(np.ravel(self.noise_sd), noises))
         cov = self.cov.reindex(index=estimate.index, columns=estimate.index)
-        return normal_draws(space, self.panel, estimate, cov, seed)
+        reversion = self._reversion(pd.Index(space.free))
+        return normal_draws(space, self.panel, estimate, cov, reversion, seed)
 
     def implied_moments(self, *, paths: int = 1_000_000, seed: int = 0) -> pd.DataFrame:
         """The `sd`, `skewness` and `kurtosis` of one period's changes, in `model` and in the data.
@@ -215,6 +225,19 @@ class AbstractFit(abc.ABC):
         require_count("paths", paths, 2)
         setting = self.model, self.panel.maturities, self.panel.dt
         return compare_changes(self.panel, shape_of_changes(*setting, int(paths), jr.key(seed)))
+
+    def _interval(self, level: float = 0.95) -> pd.DataFrame:
+        require_level(level)
+        estimate, cov = self.table["estimate"], self.cov.to_numpy()
+        ends = interval_ends(estimate.to_numpy(), cov, level, self._reversion(estimate.index))
+        table = pd.DataFrame(dict(zip(("lower", "upper"), ends, strict=True)), estimate.index)
+        return table.where(self.table["se"].notna())
+
+    def _reversion(self, names: pd.Index) -> Reversion | None:
+        """The drift's place among these rows of `table`, and those that follow them."""
+        table = self.table.reindex(names.append(self.table.index.difference(names)))
+        columns = list(table.index), table["estimate"], table["status"]
+        return Reversion.of(self.model, *columns, years_spanned(self.estimated_on or self.panel))
 
     def _models_and_paths(self, seed: int) -> tuple[AbstractModel, np.ndarray]:
         (models, noise_sds), filter = self.parameter_draws(seed), self._smooth_filter

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from tsjax.data import Panel
@@ -12,6 +13,7 @@ from tsjax.models import AbstractModel
 from tsjax.results.result import AbstractResult
 from tsjax.results.tables import standard_errors, states_of
 from tsjax.statistics.curvature import Covariance
+from tsjax.statistics.unit_root import Reversion
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -38,6 +40,15 @@ class AbstractPointEstimate(AbstractResult):
         require_choice("kind", kind, tuple(self.covariances))
         table = self.table.assign(se=standard_errors(self.table, self.covariances[kind]))
         return dataclasses.replace(self, table=table, covariance=kind)
+
+    def _reversion(self, names: pd.Index) -> Reversion | None:
+        found = super()._reversion(names)
+        if (
+            found is None
+            or (before := self.uncorrected and self.uncorrected.affine_dynamics) is None
+        ):
+            return found
+        return found._replace(unbiased=True, measured=np.asarray(before.kappa_p))
 
     def _states_in(self, panel: Panel) -> tuple[States, States]:
         return states_of(self.uncorrected or self.model, self.noise_sd, panel, self.filter)

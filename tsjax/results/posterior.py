@@ -74,9 +74,7 @@ class AbstractPosterior(AbstractResult):
             warnings.warn(doubt, FitWarning, stacklevel=3)
 
     def _interval(self, level: float = 0.95) -> pd.DataFrame:
-        lower, upper = tails_of(level)
-        ends = self.posterior().quantile([lower, 0.5, upper])
-        return ends.set_axis(["lower", "median", "upper"]).T
+        return quantile_interval(self.posterior(), level)
 
     def to_arviz(self) -> Any:
         """An `xarray.DataTree` with the groups `posterior` and `sample_stats`, as ArviZ takes."""
@@ -95,6 +93,11 @@ class AbstractPosterior(AbstractResult):
 def draws_frame(draws: _Draws, names: pd.Index) -> pd.DataFrame:
     index = pd.MultiIndex.from_product([range(n) for n in draws.shape[:2]], names=["chain", "draw"])
     return pd.DataFrame(draws.reshape(len(index), -1), index, names)
+
+
+def quantile_interval(draws: pd.DataFrame, level: float) -> pd.DataFrame:
+    lower, upper = tails_of(level)
+    return draws.quantile([lower, 0.5, upper]).set_axis(["lower", "median", "upper"]).T
 
 
 def draws_tree(draws: _Draws, names: pd.Index, **groups: Mapping[str, np.ndarray]) -> Any:

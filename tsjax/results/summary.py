@@ -27,8 +27,10 @@ _METHODS = {
     "augmentation": "data augmentation",
     "indirect": "indirect inference",
 }
-_COLUMNS = {"estimate": "estimate", "se": "std. error", "rhat": "R-hat", "ess": "ESS"}
-_FORMS = {"estimate": "z.5g", "std. error": ".3g", "R-hat": ".3f", "ESS": ".0f"}
+_COLUMNS = {"estimate": "estimate", "se": "std. error", "lower": "2.5%", "upper": "97.5%"}
+_COLUMNS |= {"rhat": "R-hat", "ess": "ESS"}
+_FORMS = {"estimate": "z.5g", "std. error": ".3g", "2.5%": "z.4g", "97.5%": "z.4g"}
+_FORMS |= {"R-hat": ".3f", "ESS": ".0f"}
 _MOST_MATURITIES = 20
 _USUAL_YEARS = np.array([1 / 12, 0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30])
 
@@ -48,10 +50,11 @@ def summarise(result: AbstractFit) -> Summary:
         facts["Roots of kappa_p"] = _roots(linear.kappa_p)
 
     period = "per period" if hasattr(result.model, "dt") else "years"
-    derived = result.table["status"] == "derived"
-    tables = [_estimates(f"Parameters (decimals, {period})", result.table[~derived])]
+    table = with_intervals(result)
+    derived = table["status"] == "derived"
+    tables = [_estimates(f"Parameters (decimals, {period})", table[~derived])]
     if derived.any():
-        tables.append(_estimates("Derived from them", result.table[derived]))
+        tables.append(_estimates("Derived from them", table[derived]))
     rmse = result.rmse_bp()[main_maturities(result.panel)]
     return Summary.of(
         f"{result.description} model by {method_name(result)}",
@@ -60,6 +63,12 @@ def summarise(result: AbstractFit) -> Summary:
         tables=tables,
         notes=["RMSE in bp: " + ", ".join(f"{label}\xa0{bp:.1f}" for label, bp in rmse.items())],
     )
+
+
+def with_intervals(result: AbstractFit) -> pd.DataFrame:
+    """Its table, with the ends of 95% intervals for all that is not fixed."""
+    table = result.table
+    return table.join(result._interval()[["lower", "upper"]][table["status"] != "fixed"])
 
 
 def method_name(result: AbstractFit) -> str:

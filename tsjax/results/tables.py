@@ -56,6 +56,12 @@ def with_more_particles(filter: Any) -> Any:
     return dataclasses.replace(filter, particles=max(filter.particles, _PARTICLES_FOR_FACTORS))
 
 
+def years_spanned(panel: Panel) -> float:
+    """From the first date with a yield to the end of the last."""
+    dated = np.flatnonzero(~np.isnan(np.asarray(panel.yields)).all(axis=1))
+    return float((np.ptp(dated) + 1) * np.asarray(panel.dt))
+
+
 def standard_errors(table: pd.DataFrame, cov: pd.DataFrame) -> pd.Series:
     fixed = table["status"].to_numpy() == "fixed"
     return pd.Series(np.where(fixed, np.nan, np.sqrt(np.diag(cov.to_numpy()))), table.index)

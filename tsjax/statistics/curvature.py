@@ -7,11 +7,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from tsjax._numerics.staging import each, xp
-from tsjax.statistics.long_run import bartlett_lags, long_run_cov
+from tsjax.statistics.long_run import bartlett_lags, cosine_cov, long_run_cov
 
 _Vector = Float[np.ndarray, " free"]
 
-Covariance = Literal["sandwich", "hessian", "hac"]
+Covariance = Literal["ewc", "sandwich", "hessian", "hac"]
 
 NEGLIGIBLE_GAIN = 1e-3
 
@@ -61,6 +61,22 @@ class Curvature(NamedTuple):
     def _floored(self) -> np.ndarray:
         return xp.maximum(xp.abs(self.second), _FLAT**2)
 
+    @property
+    def _cosine_cov(self) -> Float[np.ndarray, "axes axes"]:
+        """Of the scores' sum, taken with each axis turned as near as can be to one parameter.
+
+        So they stay uncorrelated, and the persistent ones part from the rest. Any that varies less
+        than the curvature implies, as is common by chance in a weak direction, is scaled up.
+        """
+        moves = xp.nan_to_num(self.axes / self._floored)
+        lengths = xp.linalg.norm(moves, axis=1, keepdims=True)
+        left, _, right = xp.linalg.svd(moves / xp.where(lengths > 0, lengths, 1.0))
+        turn = left @ right
+        scores = self.scores @ turn.T
+        seen, implied = xp.sum(scores**2, axis=0), turn**2 @ xp.nan_to_num(self._floored)
+        scale = xp.clip(implied / xp.maximum(seen, _FLAT**4), 1, 4) * (seen > _FLAT**4)
+        return turn.T @ cosine_cov(scores * xp.sqrt(scale)) @ turn
+
     def stepped(self, x: _Vector, box: tuple) -> _Vector:
         """`x` after a last Newton step, along the axes where that is too short to go wrong.
 
@@ -89,6 +105,7 @@ class Curvature(NamedTuple):
         unknown = unidentified | held
         blank = xp.where(unknown | unknown[:, None], np.nan, 0.0)
         covariances: dict[Covariance, np.ndarray] = {
+            "ewc": (slopes / self._floored) @ self._cosine_cov @ (slopes / self._floored).T + blank,
             "sandwich": influence.T @ influence + blank,
             "hessian": hessian + blank,
             "hac": long_run_cov(influence, bartlett_lags(self.scores)) + blank,

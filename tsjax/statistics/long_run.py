@@ -14,6 +14,7 @@ _Series = Float[Array | np.ndarray, "dates n"]
 _Matrix = Float[Array | np.ndarray, "n n"]
 
 _MOST_REGRESSORS = 10
+_FEWEST_COSINES, _MOST_COSINES = 3, 40
 
 
 class MeanCov(NamedTuple):
@@ -136,16 +137,53 @@ def _sparse_slopes(present: _Series, past: _Series) -> _Matrix:
     return xp.linalg.solve(np.eye(n) - fitted[:, :n], fitted[:, n:]) * size[:, None] / size
 
 
-def bartlett_lags(terms: _Series) -> Any:
+def bartlett_lags(terms: _Series, dates: Any = None) -> Any:
     """The rule of Andrews (1991) from an AR(1) for each series, each scaled to unit variance."""
     xp: Any = terms.__array_namespace__()
-    squares = xp.sum(terms**2, axis=0)
-    varies = squares > 0
-    rho = xp.sum(terms[1:] * terms[:-1], axis=0) / xp.where(varies, squares, 1.0)
-    rho = xp.clip(rho, -0.99, 0.99)
-    level = xp.sum(varies * ((1 + rho) / (1 - rho)) ** 2)
+    rho, dates = xp.clip(_first_lag(terms), -0.99, 0.99), len(terms) if dates is None else dates
+    level = xp.sum(terms.any(axis=0) * ((1 + rho) / (1 - rho)) ** 2)
     alpha = xp.sum(4 * rho**2 / (1 - rho) ** 4) / xp.maximum(level, 1e-12)
-    return xp.minimum(1.1447 * (alpha * len(terms)) ** (1 / 3), len(terms) // 4).astype(int)
+    return xp.minimum(1.1447 * (alpha * dates) ** (1 / 3), dates // 4).astype(int)
+
+
+def _first_lag(terms: _Series) -> Any:
+    xp: Any = terms.__array_namespace__()
+    squares = xp.sum(terms**2, axis=0)
+    return xp.sum(terms[1:] * terms[:-1], axis=0) / xp.where(squares > 0, squares, 1.0)
+
+
+def cosine_cov(terms: _Series) -> _Matrix:
+    """For the sum of nearly uncorrelated series, widened so that normal 95% intervals hold.
+
+    Each series' variance is the mean square of its slowest cosine waves, as in Lazarus, Lewis,
+    Stock and Watson, "HAR Inference: Recommendations for Practice". Their rule for the number of
+    waves is applied to the dates that the series' persistence leaves it worth. The error then has
+    Student's law, whose critical value is folded into the variance. That would be waste for a white
+    series, so it fades in as the first autocorrelation rises from one standard error to two. No
+    variance falls below Newey and West's, which gives the correlations, or below the plain one.
+
+    Rows of zeros are no dates, so padding changes nothing.
+    """
+    xp: Any = terms.__array_namespace__()
+    used = terms.any(axis=1)
+    terms, dates = terms[xp.argsort(~used, stable=True)], xp.maximum(used.sum(), 2)
+    rho = _first_lag(terms)
+    persists = xp.clip(rho * xp.sqrt(dates) - 1, 0, 1)
+    rho = xp.clip(rho + (1 + 3 * rho) / dates, 0, 1)
+    dof = 0.4 * (dates * (1 - rho) / (1 + rho)) ** (2 / 3)
+    dof = xp.clip(dof, _FEWEST_COSINES, _MOST_COSINES)
+
+    most = np.clip(np.ceil(0.4 * len(terms) ** (2 / 3)), _FEWEST_COSINES, _MOST_COSINES)
+    cycles = np.arange(1, most + 1)[:, None]
+    waves = xp.cos(np.pi / dates * cycles * (xp.arange(len(terms)) + 0.5)) @ terms
+    variance = 2 * xp.sum(xp.clip(dof - cycles + 1, 0, 1) * waves**2, axis=0) / dof
+    student = 1 + 1.21 / dof + 1.44 / dof**2 + 1.6 / dof**3  # over the normal's 97.5% quantile
+
+    kernel = long_run_cov(terms, bartlett_lags(terms, dates))
+    own, least = xp.diagonal(kernel), xp.sum(terms**2, axis=0)
+    variance = least + persists * xp.maximum(student**2 * variance - least, 0)
+    wider = xp.sqrt(xp.maximum(variance / xp.where(own > 0, own, 1.0), 1))
+    return wider * kernel * wider[:, None]
 
 
 def long_run_cov(terms: _Series, lags: Any) -> _Matrix:

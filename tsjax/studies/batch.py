@@ -6,7 +6,6 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError
 from functools import partial
 from numbers import Real
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -21,16 +20,16 @@ from tsjax.estimators.mapped import solve_each
 from tsjax.estimators.point import outline
 from tsjax.estimators.problem import Problem, with_yields
 from tsjax.estimators.qml.result import likelihood_facts
-from tsjax.results import cautions
+from tsjax.results import cautions, persistence
 from tsjax.results.result import AbstractResult
 from tsjax.results.tables import states_of
 from tsjax.statistics.hypotheses import wald_test
+from tsjax.statistics.unit_root import Reversion, interval_ends
 from tsjax.studies.design import Design, Test
 from tsjax.studies.records import LEVEL, OVERIDENTIFICATION
 
 # What a bad sample can cause. Anything else, such as a lack of memory, stops the study.
 _FAULTS = (ValueError, ArithmeticError)
-_Z = NormalDist().inv_cdf((1 + LEVEL) / 2)
 
 _Row = dict[str, Any]
 
@@ -78,18 +77,22 @@ def _findings(estimate: Estimate, panel: Panel) -> tuple:
     """All that an affine model's record needs of its panel."""
     _, smoothed = states_of(estimate.model, estimate.noise_sd, panel, None)
     observations = jnp.sum(~jnp.isnan(panel.yields).all(axis=1))
-    return observations, cautions.at_the_walls(estimate.model.affine_dynamics, smoothed)
+    walls = cautions.at_the_walls(estimate.model.affine_dynamics, smoothed)
+    return observations, walls, persistence.traits_of(estimate.model, smoothed.mean, panel)
 
 
 def _from_arrays(design: Design, problem: Any, estimate: Estimate, findings: tuple) -> _Row:
     """What `_from_result` would give for `QML`."""
-    (observations, walls), ends = findings, estimate.details.ends
+    (observations, walls, traits), ends = findings, estimate.details.ends
     names, values, status, covariances, warnings = outline(problem._plan, estimate)
-    warnings += cautions.about_persistence(estimate.model, design.simulator.template)
+    warnings += persistence.about_errors(traits)
+    warnings += persistence.about_persistence(estimate.model, traits, design.simulator.template)
     warnings += cautions.about_walls(walls, design.family.factor_names())
     cov, starts = covariances[problem._estimator.covariance], (-ends[np.isfinite(ends)]).tolist()
     facts = likelihood_facts(-float(estimate.criterion), starts, status, observations)
-    numbers = _numbers(names, status, values, np.sqrt(np.diag(cov)), facts)
+    reversion = Reversion.of(estimate.model, names, values, status, float(traits.years))
+    interval = interval_ends(values, cov, LEVEL, reversion)
+    numbers = _numbers(names, status, values, np.sqrt(np.diag(cov)), facts, interval)
 
     def wald(equation: Any) -> float:
         return wald_test([equation], pd.Series(values, names), pd.DataFrame(cov)).pvalue
@@ -115,7 +118,7 @@ def _from_result(
         return {"status": "error", "message": f"{kind}{error}", "warnings": ""}
     table = result.table
     columns = [table[column].to_numpy() for column in ("status", "estimate", "se")]
-    ends = result._interval(LEVEL)[["lower", "upper"]].to_numpy().T if result.is_sample else None
+    ends = result._interval(LEVEL)[["lower", "upper"]].to_numpy().T
     numbers = _numbers(table.index.tolist(), *columns, result.statistics(), ends)  # type: ignore
     if j_test := getattr(result, "j_test", None):
         numbers[f"pvalue.{OVERIDENTIFICATION}"] = j_test.pvalue
@@ -126,9 +129,9 @@ def _from_result(
 
 
 def _numbers(
-    names: list[str], status: Any, estimate: Any, se: Any, facts: dict[str, Any], ends: Any = None
+    names: list[str], status: Any, estimate: Any, se: Any, facts: dict[str, Any], ends: Any
 ) -> dict[str, float]:
-    lower, upper = (estimate - _Z * se, estimate + _Z * se) if ends is None else ends
+    lower, upper = ends
     found = {
         f"{kind}.{name}": value
         for kind, values in {"estimate": estimate, "se": se, "lower": lower, "upper": upper}.items()

@@ -6,6 +6,8 @@ from jaxtyping import Bool
 from tsjax.data import Panel, maturity_label
 from tsjax.errors import InputError
 from tsjax.models.discrete import DiscreteGaussian
+from tsjax.results.persistence import about_half_life, about_premia
+from tsjax.statistics.unit_root import UNMEASURED
 
 POOR_FIT = 25e-4
 _REMEDY = "The yields may be too few or too noisy for so many factors. Use fewer, or fit by QML."
@@ -69,11 +71,7 @@ def about_roots(model: DiscreteGaussian, pairs: int) -> list[str]:
             f"The factors' VAR is explosive, with a root of {root:.4f}, so expected short rates "
             "and term premia are not to be trusted. Use a longer sample, or fit by QML."
         ]
-    if root ** (pairs / 3) > 0.5:
-        return [
-            f"Near a unit root: phi gives shocks a half-life of "
-            f"{model.dt * np.log(0.5) / np.log(root):.3g} years, in a sample of "
-            f"{pairs * model.dt:.3g}. Term premia and long forecasts are less certain than the "
-            "standard errors suggest."
-        ]
-    return []
+    speed, years = -np.log(root) / model.dt, pairs * model.dt
+    if speed * years >= UNMEASURED:
+        return []
+    return [about_half_life("phi", speed, years), about_premia("The term premia rest on it.")]

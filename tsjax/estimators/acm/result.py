@@ -18,6 +18,7 @@ from tsjax.results.asymptotic import normal_sample, require_allowed
 from tsjax.results.frames import Maturities, describe_draws, stack_frames, tails_of
 from tsjax.results.outlook import Outlook
 from tsjax.results.point import AbstractPointEstimate
+from tsjax.statistics.unit_root import Reversion
 
 
 def fewest_maturities(factors: int) -> int:
@@ -110,7 +111,7 @@ class ACMResult(AbstractPointEstimate):
         """
         model: Any = jax.tree.map(np.asarray, self.model)
         d, names = model.factors, self.table.index[self.table.index.str.match("mu|phi")]
-        xs = normal_sample(self.table["estimate"][names], self.cov, seed)
+        xs = normal_sample(self.table["estimate"][names], self.cov, self._reversion(names), seed)
         mu, phi = xs[:, :d], xs[:, d:].reshape(-1, d, d)
         kept = require_allowed(np.abs(np.linalg.eigvals(phi)).max(axis=1) < 1)
         stack = jax.tree.map(lambda a: np.repeat(a[None], len(kept), 0), (model, self.noise_sd))
@@ -136,6 +137,12 @@ class ACMResult(AbstractPointEstimate):
     def factors_in(self, panel: Panel) -> States:
         """The filtered factors of any panel, such as one with later dates."""
         return self._states_in(panel)[0]
+
+    def _reversion(self, names: pd.Index) -> Reversion:
+        phi, dt = np.asarray(self.model.phi), self.model.dt
+        places = np.flatnonzero(names.str.match("phi")), np.arange(phi.size)
+        found = Reversion((np.eye(len(phi)) - phi) / dt, self.pairs * dt, *places, slope=-1 / dt)
+        return found._replace(unbiased=self.correction is not None)
 
     def _fields_on(self, panel: Panel, whole: Panel) -> dict[str, Any]:
         return super()._fields_on(whole, whole) | {"panel": panel}  # longer yields shape the curve

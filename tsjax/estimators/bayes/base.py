@@ -33,6 +33,7 @@ from tsjax.priors import AbstractPrior
 from tsjax.priors.prior import Prior
 from tsjax.priors.sensitivity import about_cutoff
 from tsjax.results import cautions
+from tsjax.results.persistence import about_errors, traits_of
 
 LEAST_WARMUP, FIRST_DRAWS = 20, 500
 
@@ -76,6 +77,7 @@ class AbstractBayesian(AbstractEstimator[ResultT]):
         doubts, roots = [_IMPROPER] * (not prior.proper), fields["sample_stats"].get("slowest_root")
         if roots is not None and (cutoff := prior.cutoff()):
             doubts += about_cutoff(cutoff, panel.to_frame(), float(panel.dt), roots)
+        doubts += about_errors(traits_of(model, fields["smoothed"].mean, panel))
         doubts += cautions.about_factors(model, fields["smoothed"], panel, fields["factor_names"])
         doubts += cautions.lone_optimum(estimate.details.modes.values)
         doubts += filter.cautions(model, panel) if filter else []

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from tsjax.results.posterior import draws_frame, draws_tree
+from tsjax.results.posterior import draws_frame, draws_tree, quantile_interval
 from tsjax.saving import archive
 
 
@@ -31,6 +31,10 @@ class GibbsResult:
     def posterior(self) -> pd.DataFrame:
         """The draws, with a row for each chain and draw."""
         return draws_frame(self.draws, self.table.index)
+
+    def interval(self, level: float = 0.95) -> pd.DataFrame:
+        """The `lower` and `upper` ends of equal-tailed intervals, and the `median`."""
+        return quantile_interval(self.posterior(), level)
 
     def to_arviz(self) -> Any:
         """An `xarray.DataTree` with the group `posterior`, as ArviZ takes."""

@@ -23,7 +23,7 @@ from tsjax.estimators.qml.result import QMLResult
 from tsjax.families import AbstractFamily, AFNSFamily, GaussianFamily, VasicekFamily
 from tsjax.families.space import ParameterSpace
 from tsjax.models import Affine, DiscreteGaussian
-from tsjax.results.cautions import about_persistence
+from tsjax.results.persistence import about_persistence, traits_of
 from tsjax.results.result import AbstractResult
 
 _BOOTSTRAPS, _FEWEST, _MOST = 2000, 100, 10**6
@@ -149,7 +149,8 @@ def _corrected(result: Any, found: _Correction) -> Any:
 @functools.singledispatch
 def _consequences(result: Any, model: Any) -> tuple[dict[str, Any], list[str], list[str]]:
     """Other fields to change, and the warnings about roots before and after."""
-    before, after = (about_persistence(one, result.panel) for one in (result.model, model))
+    traits = traits_of(model, result.smoothed.mean, result.panel)
+    before, after = (about_persistence(one, traits, result.panel) for one in (result.model, model))
     return {"uncorrected": result.model}, before, after
 
 

@@ -3,8 +3,11 @@
 import dataclasses
 from typing import Any
 
+import pandas as pd
+
 from tsjax.results.distance import AbstractDistanceResult
 from tsjax.results.point import AbstractPointEstimate
+from tsjax.statistics.unit_root import Reversion
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -21,3 +24,7 @@ class IndirectResult(AbstractDistanceResult, AbstractPointEstimate):
 
     def statistics(self) -> dict[str, Any]:
         return super().statistics() | self.settings
+
+    def _reversion(self, names: pd.Index) -> Reversion | None:
+        found = super()._reversion(names)
+        return found and found._replace(unbiased=self.settings["matching"] == "parameters")

@@ -30,8 +30,9 @@ class QML(AbstractEstimator[QMLResult]):
     Args:
         starts: how many starting values to try. By default the family's number, and more while no
             two agree on the best optimum, or it is on a bound.
-        covariance: the standard errors to report. "hac" allows for serially correlated
-            errors. The result keeps every kind.
+        covariance: the standard errors to report. "ewc" allows for persistent pricing errors, even
+            in a short sample, "hac" in a long one, and "sandwich" and "hessian" do not. The result
+            keeps every kind.
         tolerance: stop when a restart gains less log-likelihood than this.
         max_evaluations: of the likelihood and its gradient, for any one start.
         filter: by default the Kalman filter for affine models, and else a sigma-point filter.
@@ -40,7 +41,7 @@ class QML(AbstractEstimator[QMLResult]):
 
     _: dataclasses.KW_ONLY
     starts: int | None = None
-    covariance: Covariance = "sandwich"
+    covariance: Covariance = "ewc"
     tolerance: float = 1e-6
     max_evaluations: int = 6000
     filter: AbstractFilter | None = None

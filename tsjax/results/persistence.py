@@ -1,0 +1,126 @@
+"""What persistent pricing errors and slow factors leave in doubt, in words."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+from scipy.linalg import expm
+
+from tsjax._numerics.staging import xp
+from tsjax.data import Panel, maturity_label
+from tsjax.models import AbstractModel, Affine
+from tsjax.models.base import has_state_space
+from tsjax.statistics.unit_root import UNMEASURED, slowest
+
+_PERSISTENT = 0.3  # an autocorrelation that makes plain standard errors a quarter too small
+_CHANGING = 2.0  # the ratio of the errors' sizes in two quarters of the sample
+_CHANCE = 5.0  # standard errors, beyond which neither of those is luck
+_ROUNDING = 1e-7
+_PREMIUM_YEARS, _MOVED = 10.0, 1e-3
+_PRICED = 3 * np.log(2)  # in place of `UNMEASURED`, where the curve's shape measures the speed
+
+
+class Traits(NamedTuple):
+    """Of a fit's residuals and smoothed factors. They can be traced, and so a study keeps them."""
+
+    years: Float[np.ndarray, ""]
+    autocorrelation: Float[np.ndarray, ""]
+    sizes: Float[np.ndarray, "4"]  # root mean squares, in each quarter of the dates
+    spare: Float[np.ndarray, ""]  # how many yields there are beyond one for each factor and date
+    mean: Float[np.ndarray, " factors"]
+    cov: Float[np.ndarray, "factors factors"]
+
+
+def traits_of(model: AbstractModel, path: Any, panel: Panel) -> Traits:
+    path = xp.asarray(path)
+    errors = xp.asarray(panel.yields) - xp.asarray(model.yields(path, panel.maturities))
+    seen = ~xp.isnan(errors)
+    errors, counts, dated = xp.where(seen, errors, 0.0), seen.sum(axis=1), seen.any(axis=1)
+    now, before = errors[1:] * seen[:-1], errors[:-1] * seen[1:]
+    autocorrelation = 2 * xp.sum(now * before) / xp.maximum(xp.sum(now**2 + before**2), 1e-300)
+    dates = xp.maximum(dated.sum(), 1)
+    quarters = 1.0 * (4 * (xp.cumsum(dated) - 1) // dates == np.arange(4)[:, None])
+    sizes = xp.sqrt(quarters @ xp.sum(errors**2, axis=1) / xp.maximum(quarters @ counts, 1))
+    spare = xp.sum(xp.maximum(counts - model.factors, 0))
+    steps = len(dated) - xp.argmax(dated) - xp.argmax(dated[::-1])
+    mean = xp.where(dated[:, None], path, 0.0).sum(axis=0) / dates
+    centred = xp.where(dated[:, None], path - mean, 0.0)
+    years = steps * xp.asarray(panel.dt)
+    return Traits(years, autocorrelation, sizes, spare, mean, centred.T @ centred / dates)
+
+
+def about_errors(traits: Traits) -> list[str]:
+    found, rho, (least, most) = [], float(traits.autocorrelation), np.sort(traits.sizes)[[0, -1]]
+    if not (least > _ROUNDING and traits.spare):
+        return []
+    if rho > max(_PERSISTENT, _CHANCE / np.sqrt(traits.spare)):
+        found.append(
+            f"Pricing errors persist, with an autocorrelation of {rho:.2f}. The default standard "
+            "errors of QML allow for that, but likelihoods and posteriors do not, and "
+            "volatilities, noise and mean reversion may be biased. More factors, or dates further "
+            "apart, reduce it."
+        )
+    worth = traits.spare / 4 * (1 - rho**2) / (1 + rho**2)
+    if most > _CHANGING * least and np.log(most / least) * np.sqrt(max(worth, 0)) > _CHANCE:
+        found.append(
+            f"Pricing errors change in size, from {1e4 * least:.2g} to {1e4 * most:.2g} bp "
+            "between quarters of the sample, so the worst years count for too much. Fit those "
+            "apart (--start, --end), or use more factors."
+        )
+    return found
+
+
+def about_persistence(model: AbstractModel, traits: Traits, panel: Panel) -> list[str]:
+    if (affine := model.affine_dynamics) is not None:
+        speed, cause = slowest(np.asarray(affine.kappa_p)), "kappa_p"
+        enough = _PRICED if np.allclose(affine.kappa_p, affine.kappa_q) else UNMEASURED
+    elif has_state_space(model) and np.isfinite(slopes := _step_slopes(model, panel)).all():
+        root = max(np.abs(np.linalg.eigvals(slopes)).max(), 1e-300)
+        speed, cause, enough = -np.log(root) / float(panel.dt), "the model", UNMEASURED
+    else:
+        return []
+    if not 0 < speed * traits.years < enough:
+        return []
+    found = [about_half_life(cause, speed, float(traits.years))]
+    years = min(_PREMIUM_YEARS, float(np.max(np.asarray(panel.maturities))))
+    if affine is not None and (moved := _without_reversion(affine, speed, traits, years)) > _MOVED:
+        found.append(
+            about_premia(
+                f"The {maturity_label(years)} term premium rests on that half-life: with a random "
+                f"walk it would move by about {1e4 * moved:.0f} bp."
+            )
+        )
+    return found
+
+
+def about_half_life(cause: str, speed: float, years: float) -> str:
+    return (
+        f"Near a unit root: {cause} gives shocks a half-life of {np.log(2) / speed:.3g} years, "
+        f"which a sample of {years:.3g} is too short to measure, as is the long-run mean. Read "
+        "intervals and not standard errors, and give long forecasts parameter_uncertainty."
+    )
+
+
+def about_premia(doubt: str) -> str:
+    return f"{doubt} Quote the bands. A longer sample, or a prior under Bayes(), narrows them."
+
+
+def _without_reversion(affine: Affine, speed: float, traits: Traits, years: float) -> float:
+    """The root mean square change in the expected short rate, if every root loses `speed`."""
+    kappa, one = np.asarray(affine.kappa_p), np.eye(affine.factors)
+
+    def average(kappa: np.ndarray) -> np.ndarray:
+        return expm(np.block([[-years * kappa, one], [0 * one, 0 * one]]))[: len(one), len(one) :]
+
+    slopes = np.asarray(affine.delta1) @ (average(kappa - speed * one) - average(kappa))
+    away = slopes @ (traits.mean - np.linalg.solve(kappa, affine.b_p))
+    return float(np.sqrt(slopes @ traits.cov @ slopes + away**2))
+
+
+@eqx.filter_jit
+def _step_slopes(model: AbstractModel, panel: Panel) -> Array:
+    """How the next date's expected factors move with today's, at their long-run mean."""
+    space = model.state_space(panel.maturities, panel.dt)
+    return jax.jacfwd(lambda x: space.step(x).mean)(space.start().mean)

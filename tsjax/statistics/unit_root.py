@@ -1,0 +1,166 @@
+"""Intervals and draws that hold where a sample has few half-lives of its slowest factor.
+
+Two things then go wrong with the normal approximation. Mean reversion is overstated, by about
+`4 / years` with one factor. And the error of a long-run mean is that of the drift divided by the
+speed, so it is understated in just the samples that overstate the speed.
+
+The multiples of the bias below were chosen by simulation, on other panels than those of
+benchmarks/intervals.py, which measures them. All is NumPy, and no search pays for it.
+"""
+
+import re
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from tsjax.models import AbstractModel
+
+_Matrix = Float[np.ndarray, "*draws d d"]
+_Values = Float[np.ndarray, "*draws names"]
+_Cov = Float[np.ndarray, "names names"]
+
+# Below this speed times years, Dickey and Fuller's test at 10% does not reject a random walk.
+UNMEASURED = 11.3
+
+_MEDIAN = 0.75  # a speed's median error, as a share of its mean error
+_FOR_MEANS = 1.75  # the error of a mean is taken at a speed this many biases below the estimate
+_LARGEST = 1.5  # no bias is believed that is more standard errors than this
+
+
+class Reversion(NamedTuple):
+    """Where the drift `kappa (theta - x)` lies among some named estimates.
+
+    Attributes:
+        speeds, entries: the estimates that are in `kappa`, and their places in it, flattened.
+        means, factors: likewise for `theta`.
+        volatile: which of the `means` are of square-root factors.
+        slope: of an entry of `kappa` in its estimate.
+        unbiased: whether the bias is out of `kappa` already.
+        measured: the `kappa` at which the covariance was taken, if that was another.
+    """
+
+    kappa: _Matrix
+    years: float
+    speeds: Int[np.ndarray, " speeds"]
+    entries: Int[np.ndarray, " speeds"]
+    means: Int[np.ndarray, " means"] = np.zeros(0, int)
+    factors: Int[np.ndarray, " means"] = np.zeros(0, int)
+    volatile: Bool[np.ndarray, " means"] = np.zeros(0, bool)
+    slope: float = 1.0
+    unbiased: bool = False
+    measured: _Matrix | None = None
+
+    @classmethod
+    def of(
+        cls, model: AbstractModel, names: Sequence[str], values: Any, status: Any, years: float
+    ) -> "Reversion | None":
+        """From the free `kappa_p` and `theta_p` of a model whose factors are affine."""
+        if (affine := model.affine_dynamics) is None:
+            return None
+        kappa, values, status = np.asarray(affine.kappa_p), np.asarray(values), np.asarray(status)
+        if not (np.isfinite(kappa).all() and slowest(kappa) > 0):
+            return None
+        theta, free = np.linalg.solve(kappa, affine.b_p), status == "free"
+        priced = np.isin(values, values[status == "tied"])  # so the curve measures it
+        means, factors = _locate("theta_p", theta, names, values, free & ~priced)
+        volatile = np.asarray(affine.s1).any(axis=0)[factors] & (values[means] > 0)
+        speeds = _locate("kappa_p", kappa, names, values, free)
+        return cls(kappa, years, *speeds, means, factors, volatile)
+
+    def bias(self, cov: _Cov) -> Float[np.ndarray, " speeds"]:
+        """Of the speeds: Pope's formula for a VAR, in continuous time.
+
+        It is written as their covariance times a gradient, so that it vanishes for any speed that
+        the curve measures.
+        """
+        kappa, one = _floored(self.kappa, 1 / self.years), np.eye(len(self.kappa))
+        gradient = 2 * np.linalg.inv(kappa)
+        if len(self.speeds) > len(kappa):  # the factors drive one another
+            roots = np.linalg.eigvals(kappa)[:, None, None]
+            gradient = 0.75 * gradient + np.linalg.inv(kappa + roots * one).sum(axis=0).real
+        own = np.nan_to_num(cov[np.ix_(self.speeds, self.speeds)])
+        bias, se = self.slope * own @ gradient.T.ravel()[self.entries], np.sqrt(np.diag(own))
+        return bias / np.max(np.abs(bias[se > 0]) / se[se > 0] / _LARGEST, initial=1)
+
+    def centred(self, values: _Values, cov: _Cov, z: float) -> tuple[_Values, _Values]:
+        """The middle and the half-width of each interval, `z` standard errors long each way."""
+        middle, reach, bias = np.array(values), z * np.sqrt(np.diag(cov)), self.bias(cov)
+        middle[self.speeds] -= _MEDIAN * bias * (not self.unbiased)
+        least = min(1 / self.years, slowest(self.kappa))
+        stretch = self._stretch(_floored(self._moved((self.unbiased - _FOR_MEANS) * bias), least))
+        own = stretch @ np.nan_to_num(cov[np.ix_(self.means, self.means)]) @ stretch.T
+        wider = np.maximum(reach[self.means], z * np.sqrt(np.diag(own)))
+        # A square-root factor's variance grows with its mean, so this is Wilson's interval.
+        skew = self.volatile * wider**2 / np.where(self.volatile, 2 * values[self.means], 1.0)
+        middle[self.means] += skew
+        reach[self.means] = np.hypot(wider, skew)
+        return middle, reach
+
+    def redrawn(self, draws: _Values, values: _Values, cov: _Cov) -> _Values:
+        """From normal draws about `values`, those in which the drift is normal and not the mean.
+
+        An explosive root becomes a random walk's, or nearly. Dropping the draw would cut off the
+        very side on which the truth tends to lie. The bias is removed in so far as the half-life is
+        unmeasured; elsewhere that would widen bands and gain no coverage.
+        """
+        doubt = (UNMEASURED / max(UNMEASURED, self.years * slowest(self.kappa))) ** 2
+        shift = _MEDIAN * doubt * self.bias(cov) * (not self.unbiased)
+        errors, draws = draws - values, draws.copy()
+        kappa = _floored(self._moved(errors[:, self.speeds] - shift), 0.1 / self.years)
+        steps = (kappa - self.kappa).reshape(len(draws), -1)[:, self.entries] / self.slope
+        draws[:, self.speeds] = values[self.speeds] + steps
+        stretched = self._stretch(kappa) @ errors[:, self.means, None]
+        draws[:, self.means] = values[self.means] + stretched[..., 0]
+        return draws
+
+    def _moved(self, steps: Float[np.ndarray, "*draws speeds"]) -> _Matrix:
+        change = np.zeros((*steps.shape[:-1], self.kappa.size))
+        change[..., self.entries] = self.slope * steps
+        return self.kappa + change.reshape(*steps.shape[:-1], *self.kappa.shape)
+
+    def _stretch(self, kappa: _Matrix) -> Float[np.ndarray, "*draws means means"]:
+        """Turns errors of the means into those that give the same drift with this `kappa`."""
+        measured = self.kappa if self.measured is None else self.measured
+        return (np.linalg.inv(kappa) @ measured)[..., self.factors[:, None], self.factors]
+
+
+def interval_ends(
+    values: _Values, cov: _Cov, level: float, reversion: Reversion | None
+) -> tuple[_Values, _Values]:
+    z = NormalDist().inv_cdf((1 + level) / 2)
+    if reversion is None:
+        middle, reach = values, z * np.sqrt(np.diag(cov))
+    else:
+        middle, reach = reversion.centred(values, cov, z)
+    return middle - reach, middle + reach
+
+
+def slowest(kappa: _Matrix) -> float:
+    return float(np.linalg.eigvals(kappa).real.min())
+
+
+def _floored(kappa: _Matrix, least: float) -> _Matrix:
+    """With the same eigenvectors, and no root slower than `least`."""
+    roots, vectors = np.linalg.eig(kappa)
+    if np.all(roots.real >= least):
+        return kappa
+    lift = np.maximum(least - roots.real, 0)[..., None, :]
+    return kappa + (vectors * lift @ np.linalg.pinv(vectors)).real
+
+
+def _locate(
+    name: str, array: np.ndarray, names: Sequence[str], values: np.ndarray, usable: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that are named for entries of `array` and equal them, and those entries."""
+    found = []
+    for row in np.flatnonzero(usable):
+        if named := re.fullmatch(rf"{name}(?:_([1-9])([1-9])?)?", names[row]):
+            i = int(named[1] or 1) - 1
+            index = (i, int(named[2] or i + 1) - 1)[: array.ndim]
+            if max(index) < len(array) and abs(array[index] - values[row]) < 1e-6:
+                found.append((row, np.ravel_multi_index(index, array.shape)))
+    rows, entries = np.array(found, int).reshape(-1, 2).T
+    return rows, entries
