@@ -1,11 +1,10 @@
 """Bias and coverage of indirect inference on simulated panels.
 
-    python benchmarks/indirect_study.py cir [REPLICATIONS]      200 by default
-    python benchmarks/indirect_study.py cir2 [REPLICATIONS]     two factors; 40
-    python benchmarks/indirect_study.py ckls [REPLICATIONS]     40 by default
+    python benchmarks/indirect_study.py cir|cir2|ckls|longstaff-schwartz [REPLICATIONS]
 
-Each panel has 480 months of four yields with 2 bp of noise. CIR factors are drawn from their exact
-law, and CKLS factors with 32 steps a month. Every fit finds its own starting values.
+Each of 200 panels has 480 months (300 for Longstaff-Schwartz) of four yields with 2 bp of noise.
+CIR factors are drawn from their exact law, and CKLS factors with 32 steps a month. Every fit finds
+its own starting values.
 """
 
 import sys
@@ -40,6 +39,10 @@ def cir2():
     return tsjax.CIRFamily(2), truth, None, {"the default": indirect()}
 
 
+def longstaff_schwartz():
+    return tsjax.LongstaffSchwartzFamily(), {}, None, {"the default": indirect()}
+
+
 def ckls():
     truth = dict(kappa=0.4, theta=0.06, sigma=0.35, lam=-0.1, gamma=1.0)
     model = tsjax.CKLS(**truth)
@@ -53,15 +56,16 @@ def ckls():
     return tsjax.CKLSFamily(), truth, draw, estimators
 
 
-def main(design="cir", replications=None):
-    family, truth, draw, estimators = {"cir": cir, "cir2": cir2, "ckls": ckls}[design]()
+def main(design="cir", replications=200):
+    designs = {"cir": cir, "cir2": cir2, "ckls": ckls, "longstaff-schwartz": longstaff_schwartz}
+    family, truth, draw, estimators = designs[design]()
     warnings.simplefilter("ignore", tsjax.FitWarning)
     study = tsjax.study(
         family,
         estimators,
-        replications=int(replications or (200 if design == "cir" else 40)),
+        replications=int(replications),
         truth=truth,
-        observations=DATES,
+        observations=300 if design == "longstaff-schwartz" else DATES,
         maturities=MATURITIES,
         noise_sd=NOISE,
         draw=draw,

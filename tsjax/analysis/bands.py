@@ -1,5 +1,7 @@
 """Paths of the factors for a stack of models, and the yields and term premia along them."""
 
+from collections.abc import Iterator
+
 import jax
 import jax.random as jr
 import numpy as np
@@ -14,6 +16,7 @@ from tsjax.filters.paths import Backward
 from tsjax.models import AbstractModel
 
 _Paths = Float[Array, "models dates factors"] | Float[np.ndarray, "models dates factors"]
+_CELLS = 30_000  # dates times maturities
 
 
 @compiled
@@ -49,11 +52,26 @@ def premia_along(
     return each(premia, models, paths)
 
 
+def premia_in_blocks(
+    models: AbstractModel, paths: np.ndarray, maturities: tuple[float, ...]
+) -> Iterator[Float[np.ndarray, "models block maturities"]]:
+    """A block of dates at a time, since a daily panel's would take gigabytes."""
+    dates = paths.shape[1]
+    size = _block(dates, len(maturities))
+    for start in range(0, dates, size):
+        block = paths.take(np.arange(start, start + size), axis=1, mode="clip")
+        yield np.asarray(premia_along(models, block, maturities))[:, : dates - start]
+
+
+def _block(dates: int, maturities: int) -> int:
+    return min(dates, max(_CELLS // max(maturities, 1), 1))
+
+
 def band_programs(
     one: tuple, count: int, panel: Panel, filter: AbstractFilter | None, years: tuple[float, ...]
 ) -> list[tuple]:
     """These two for `compiling`, with stacks of `count` like `one` model and its noise."""
     models, noise_sds = pick(stack_of_one(one), np.zeros(count, int))
-    paths = np.zeros((count, len(panel.yields), one[0].factors))
+    paths = np.zeros((count, _block(len(panel.yields), len(years)), one[0].factors))
     drawing = draw_paths, models, noise_sds, panel, filter, key_of(0)
     return [drawing, (premia_along, models, paths, years)]

@@ -89,7 +89,7 @@ def _record(analysis: Analysis) -> dict[str, Any]:
     def lists(result: Any) -> Any:
         if not dataclasses.is_dataclass(result):
             return result.tolist()
-        fields = vars(result).items()
+        fields = [field for field in vars(result).items() if not field[0].startswith("_")]
         return {name: lists(x) for name, x in fields if name not in ("maturities", "bandwidth")}
 
     return {

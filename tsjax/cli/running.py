@@ -71,8 +71,8 @@ def _write(result: AbstractResult, out: Path) -> None:
     saving.write_tables({"factors.csv": result.factors(), **shadow_tables(result)}, out)
     try:
         bands = result.term_premium_bands()
-    except InputError as error:
-        to_stderr(f"Warning: the term premia have no bands. {error}")
+    except (InputError, KeyboardInterrupt) as error:  # they can be slow, and must not cost the fit
+        to_stderr(f"Warning: the term premia have no bands. {str(error) or 'Interrupted.'}")
     else:
         for end, name in _BANDS.items():
             write_yields(bands[end], out / name)

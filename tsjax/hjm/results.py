@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from tsjax._display import Summary, Table
 from tsjax.data import maturity_label
+from tsjax.errors import require_level
 from tsjax.hjm.settings import Setup
 
 Z95 = NormalDist().inv_cdf(0.975)
@@ -28,8 +29,8 @@ class Surface(eqx.Module):
 
     Attributes:
         estimate: by rate and maturity or, for the pooled price of risk, by rate alone.
-        se: its standard error.
-        lower: the lower edge of a pointwise 95% band.
+        se: its standard error. That leaves out the bias of smoothing, so it gives no interval.
+        lower: the lower edge of a pointwise 95% band, which allows for that bias.
         upper: the upper edge.
         slope: the derivative of the estimate in the rate.
         observations: the changes that start within one bandwidth of the rate.
@@ -45,6 +46,7 @@ class Surface(eqx.Module):
     upper: _Values
     slope: _Values
     observations: Int[Array, "rates *maturities"]
+    _in_logs: bool = eqx.field(default=False, static=True)  # where the band is symmetric
 
     @property
     def flagged(self) -> Bool[Array, "rates *maturities"]:
@@ -59,13 +61,27 @@ class Surface(eqx.Module):
         names = ("estimate", "se", "lower", "upper", "slope", "observations", "flagged")
         return pd.DataFrame({name: np.ravel(getattr(self, name)) for name in names}, index=index)
 
+    def interval(self, level: float = 0.95) -> pd.DataFrame:
+        """The `lower` and `upper` edges of a pointwise band, with the rows of `to_frame`."""
+        require_level(level)
+        ends = self.to_frame()[["lower", "upper"]]
+        ends = ends.apply(np.log) if self._in_logs else ends
+        middle, stretch = ends.mean(axis=1), NormalDist().inv_cdf((1 + level) / 2) / Z95
+        ends = (stretch * ends.sub(middle, axis=0)).add(middle, axis=0)
+        return ends.apply(np.exp) if self._in_logs else ends
+
     def summary(self) -> Summary:
-        """The estimates and their standard errors: text that also has `to_latex()`."""
+        """The estimates and their 95% bands: text that also has `to_latex()`."""
         rates = pd.Index([f"{rate:.2%}" for rate in np.asarray(self.rates)], name="rate")
         columns = _labels(self.maturities) if self.estimate.ndim == 2 else ["all maturities"]
+        shown = {
+            "Estimates (decimals)": self.estimate,
+            "Lower edge of the 95% band": self.lower,
+            "Upper edge of the 95% band": self.upper,
+        }
         tables = [
             Table.of(title, pd.DataFrame(np.asarray(values), rates, columns))
-            for title, values in (("Estimates (decimals)", self.estimate), ("Std. errors", self.se))
+            for title, values in shown.items()
         ]
         facts = {"Bandwidth": f"{100 * float(self.bandwidth):.3g}%"}
         return Summary.of("Kernel estimates by rate", facts=facts, tables=tables)

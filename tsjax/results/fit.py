@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from tsjax._numerics.staging import compiling
-from tsjax.analysis.bands import band_programs, draw_paths, premia_along
+from tsjax.analysis.bands import band_programs, draw_paths, premia_in_blocks
 from tsjax.analysis.ensemble import Ensemble, stack_of_one
 from tsjax.analysis.forecasts import Linear, forecast_moments
 from tsjax.analysis.scenarios import shape_of_changes
@@ -137,14 +137,9 @@ class AbstractFit(abc.ABC):
         at, one = tuple(years.tolist()), (self.model, self.noise_sd)
         ahead = band_programs(one, MODELS, self.panel, self._smooth_filter, at)
         with compiling(*[] if self.is_sample else ahead):
-            draws = premia_along(*self._models_and_paths(seed), at)
-        finite = np.isfinite(draws).all(axis=(1, 2))
-        if finite.mean() < _ENOUGH_FINITE:
-            raise InputError(
-                f"Only {finite.mean():.0%} of the draws of the parameters give finite term premia, "
-                "so they say little about the uncertainty. See the fit's warnings."
-            )
-        parts = describe_draws(draws[finite], tails)
+            models, paths = self._models_and_paths(seed)
+            blocks = [_describe(draws, tails) for draws in premia_in_blocks(models, paths, at)]
+        parts = {name: np.vstack([block[name] for block in blocks]) for name in blocks[0]}
         return stack_frames(parts, self.panel.dates, years, "statistic")
 
     def forecast(
@@ -240,8 +235,13 @@ class AbstractFit(abc.ABC):
         return Reversion.of(self.model, *columns, years_spanned(self.estimated_on or self.panel))
 
     def _models_and_paths(self, seed: int) -> tuple[AbstractModel, np.ndarray]:
-        (models, noise_sds), filter = self.parameter_draws(seed), self._smooth_filter
-        return models, draw_paths(models, noise_sds, self.panel, filter, jr.key(seed))
+        """The last are kept, since a command's tables and its report both need them."""
+        kept = vars(self).get("_drawn")
+        if kept is None or kept[0] != seed:
+            (models, noise_sds), filter = self.parameter_draws(seed), self._smooth_filter
+            paths = draw_paths(models, noise_sds, self.panel, filter, jr.key(seed))
+            kept = vars(self)["_drawn"] = seed, models, np.asarray(paths)
+        return kept[1:]
 
     @property
     def _smooth_filter(self) -> AbstractFilter | None:
@@ -268,3 +268,13 @@ class AbstractFit(abc.ABC):
 
     def _years(self, maturities: Maturities) -> np.ndarray:
         return years_of(self.panel, maturities)
+
+
+def _describe(premia: np.ndarray, tails: tuple[float, float]) -> dict[str, np.ndarray]:
+    finite = np.isfinite(premia).all(axis=(1, 2))
+    if finite.mean() < _ENOUGH_FINITE:
+        raise InputError(
+            f"Only {finite.mean():.0%} of the draws of the parameters give finite term premia, "
+            "so they say little about the uncertainty. See the fit's warnings."
+        )
+    return describe_draws(premia[finite], tails)

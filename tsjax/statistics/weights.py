@@ -38,3 +38,12 @@ def whiten(cov: _Matrix, tolerance: float = 1e-12) -> Whitening:
         change = (moving - cov) @ matrix.T / 2
         matrix, root = matrix - matrix @ change @ matrix, root + change
     return Whitening(matrix, root, kept, spread[-1] / xp.min(xp.where(kept, spread, xp.inf)))
+
+
+def greater(a: _Matrix, b: _Matrix) -> _Matrix:
+    """Of two covariances, the greater along each of the axes that they share."""
+    xp: Any = a.__array_namespace__()
+    both = whiten(a + b)
+    shares, axes = xp.linalg.eigh(both.matrix @ a @ both.matrix.T)
+    root = both.root @ axes
+    return root * xp.maximum(shares, 1 - shares) @ root.T

@@ -29,6 +29,11 @@ _PANELS_HELD = 16  # a fit's working arrays on the host, in multiples of its pan
 _FEWEST_TO_REFUSE = 8
 _MOST_REPLICATIONS = 10_000_000  # all their records are held in memory
 
+_MIXED = (
+    "This study was begun with narrower default intervals, so its coverage and tests will mix "
+    "the two kinds. Its estimates are unaffected. For one kind, run it in a new folder."
+)
+
 
 def study(
     family: AbstractFamily,
@@ -93,6 +98,8 @@ def study(
     done = {index for rows in batches for index in rows["replication"].tolist()}
 
     if missing := [index for index in range(replications) if index not in done]:
+        if header["format"] == 1:
+            warn_of([_MIXED])
         # Half of a batch's share is for its compiled steps, and half for its replications' data.
         share = 1e9 * memory / 2 / (workers.local_threads(design) if scheduler is None else 1)
         pace = _pace(design, batch_size, width, share)

@@ -15,7 +15,7 @@ from tsjax.errors import InputError
 from tsjax.saving.archive import FILE_NAME
 from tsjax.studies.description import differences
 
-FORMAT = 1
+FORMAT = 2  # the same files as 1, whose intervals were 1.96 standard errors, and QML's "sandwich"
 HEADER, BATCHES = "study.json", "batches"
 
 _FIELDS = {"format", "description", "estimators", "unrelated", "derived", "truth", "design"}
@@ -49,6 +49,8 @@ class Folder:
         header = self.header()
         if header is None and (self.path / FILE_NAME).exists():
             raise InputError(f"{self.path} holds a saved fit. Save the study in another folder.")
+        if header is not None and header["format"] == 1:
+            design = design | {"estimators": _as_in_format_1(design["estimators"])}
         if header is not None and (other := differences(design, header["design"])):
             raise InputError(
                 f"{self.path} holds a study of another design, which differs in: "
@@ -71,6 +73,14 @@ class Folder:
 
     def _batch_files(self) -> list[Path]:
         return sorted((self.path / BATCHES).glob("[0-9]*.parquet"))
+
+
+def _as_in_format_1(settings: Any) -> Any:
+    """Without the setting that was a default then, and so was left out."""
+    if not isinstance(settings, dict):
+        return settings
+    kept = (pair for pair in settings.items() if pair != ("covariance", "sandwich"))
+    return {name: _as_in_format_1(value) for name, value in kept}
 
 
 def _read(file: Path) -> pd.DataFrame:

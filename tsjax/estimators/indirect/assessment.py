@@ -24,6 +24,7 @@ from tsjax.optimise.distance import Assessment, assess
 from tsjax.results.distance import distance_fields, moment_table
 from tsjax.results.tables import states_of
 from tsjax.statistics.hypotheses import ChiSquareTest
+from tsjax.statistics.weights import greater
 
 _REJECTED = 0.01  # the p-value of the over-identification test below which a fit says so
 _LEAST_NOISE = 1e-5
@@ -49,11 +50,19 @@ class Findings(NamedTuple):
     dates: np.ndarray  # how many were used
 
 
-def examine(criterion: IndirectDistance, afresh: IndirectDistance, box: Box, x: Any) -> Findings:
-    """`afresh` is the criterion with other random numbers."""
+def examine(criterion: IndirectDistance, box: Box, x: Any, key: Any, plain: bool) -> Findings:
+    """Unless it is `plain`, the gaps' covariance is the greater of the data's and the model's.
+
+    One sample hides much of a slow statistic's variance, which simulated paths show. But they lack
+    whatever the model leaves out, such as pricing errors.
+    """
     own, root, cov = criterion.calibration, criterion.calibration.root, criterion.calibration.cov
+    _, _, model, noise_sd = criterion.space.expand(constant(x))
+    again, simulated = map(xp.asarray, own.afresh(model, noise_sd, key))
+    if not plain:
+        cov = greater(cov, xp.where(xp.isfinite(simulated).all(), simulated, 0.0))
     assessment = assess(criterion, box, x, root @ cov @ root.T)
-    gaps, again = (xp.linalg.solve(root, r) for r in (assessment.residuals, afresh.linearise(x)[0]))
+    gaps = xp.linalg.solve(root, assessment.residuals)
     scale, dates = xp.maximum(box.scale, xp.abs(x) / 2), xp.asarray(xp.count_nonzero(own.weights))
     errors = gaps, again - gaps, cov
     return Findings(assessment, scale, own.target.estimates, *errors, own.bandwidth, dates)

@@ -1,5 +1,6 @@
 """The criterion of indirect inference, as pure functions of arrays."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
@@ -7,16 +8,17 @@ from typing import Any, Literal, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import jax.random as jr
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, ArrayLike, Float, PyTree
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from tsjax._numerics.autodiff import is_traced
 from tsjax.estimators.indirect.auxiliary import AbstractAuxiliary, Estimates, Weights
 from tsjax.estimators.indirect.series import Series, usable_dates
 from tsjax.families.space import ParameterSpace, Point
 from tsjax.models import AbstractModel
-from tsjax.models.smooth_paths import Draws, smooth_paths, yield_curve
+from tsjax.models.smooth_paths import Draws, draw, smooth_paths, yield_curve
 from tsjax.optimise.distance import AbstractDistance
 from tsjax.statistics.long_run import mean_cov
 from tsjax.statistics.weights import whiten
@@ -25,6 +27,7 @@ Matching = Literal["score", "parameters"]
 Weight = Literal["identity", "optimal"]
 _Matrix = Float[Array | np.ndarray, "statistics statistics"]
 
+_PATHS_FOR_COV = 400
 _EXACT = 1e-14  # a score of unit scale with less variance than this is rounding error
 
 
@@ -39,10 +42,17 @@ class Simulator(eqx.Module):
     columns: tuple[int, ...] = eqx.field(static=True)  # of the panel
     priced: bool = eqx.field(static=True)  # if not, the short rate stands in for the yield
 
-    def average(
+    def redrawn(self, key: PRNGKeyArray) -> "Simulator":
+        factor_key, noise_key = jr.split(key)
+        paths, _, substeps, factors = self.draws.shocks.shape
+        draws = draw(factor_key, paths, self.dates, substeps, factors)
+        noise = None if self.noise is None else jr.normal(noise_key, self.noise.shape)
+        return dataclasses.replace(self, draws=draws, noise=noise)
+
+    def each(
         self, describe: Callable[[Array], PyTree], model: AbstractModel, noise_sd: ArrayLike
     ) -> PyTree:
-        """The mean over the paths of `describe`, a function of one path's yields.
+        """For each path, `describe` of its yields.
 
         The paths are simulated together but described one by one, which the backward pass does
         again. That keeps the work in the cache, and is twice as fast as storing it.
@@ -57,8 +67,7 @@ class Simulator(eqx.Module):
             return describe(price(x) if noise is None else price(x) + sd * noise)
 
         factors = smooth_paths(model, self.draws, self.dates, self.dt)
-        each = jax.lax.map(one, (factors, self.noise))
-        return jax.tree.map(lambda values: values.mean(axis=0), each)
+        return jax.lax.map(one, (factors, self.noise))
 
 
 def _short_rate(model: AbstractModel) -> Callable[[Array], Array]:
@@ -128,20 +137,36 @@ class Calibration(eqx.Module):
 
     def gaps(self, model: AbstractModel, noise_sd: ArrayLike = 0.0) -> Float[Array, " statistics"]:
         """The scores at the data's estimates, or the estimates less the data's, over the paths."""
-
-        def describe(yields: Array) -> Estimates:
-            if self.matching == "score":
-                sample = self.series(yields)
-                return self.auxiliary.scores(self.target.estimates, sample, self.weights)
-            return self.auxiliary.fit(self.series(yields), self.weights)
-
-        mean, _ = ravel_pytree(self.simulator.average(describe, model, noise_sd))
+        mean = self.simulator.each(self._statistics, model, noise_sd).mean(axis=0)
         return self.target.units * (mean - self.target.centre)
+
+    @eqx.filter_jit
+    def afresh(
+        self, model: AbstractModel, noise_sd: ArrayLike, key: PRNGKeyArray
+    ) -> tuple[Float[Array, " statistics"], _Matrix]:
+        """From other random numbers, the gaps and what `cov` would be if `model` were true."""
+
+        def simulate(key: PRNGKeyArray) -> Array:
+            return self.simulator.redrawn(key).each(self._statistics, model, noise_sd)
+
+        paths = len(self.simulator.draws.keys)
+        rounds = jax.lax.map(simulate, jr.split(key, -(-_PATHS_FOR_COV // paths)))
+        gaps = self.target.units * (rounds - self.target.centre)
+        centred = jnp.concatenate(gaps - gaps.mean(axis=(0, 1))) * ~self.target.exact
+        return gaps[0].mean(axis=0), (1 + 1 / paths) * centred.T @ centred / (len(centred) - 1)
 
     @eqx.filter_jit
     def residuals(self, model: AbstractModel, noise_sd: ArrayLike = 0.0) -> Array:
         """The weighted gaps. The criterion is the sum of their squares."""
         return jnp.dot(self.root, self.gaps(model, noise_sd))
+
+    def _statistics(self, yields: Array) -> Float[Array, " statistics"]:
+        sample = self.series(yields)
+        if self.matching == "score":
+            found = self.auxiliary.scores(self.target.estimates, sample, self.weights)
+        else:
+            found = self.auxiliary.fit(sample, self.weights)
+        return ravel_pytree(found)[0]
 
 
 class IndirectDistance(AbstractDistance):

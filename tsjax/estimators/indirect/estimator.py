@@ -58,7 +58,7 @@ class Indirect(AbstractEstimator[IndirectResult]):
         substeps: of the simulation in each period. By default enough for steps of a month or less.
         measurement_error: add noise to the simulated yields, and estimate its size.
         bandwidth: the lags of a plain Newey-West covariance. By default the scores are prewhitened
-            and the lags chosen from them.
+            and the lags chosen from them, and errors and tests also draw on simulated paths.
         starts: how many starting values to try; by default four for each factor.
         tolerance: stop when a restart lowers half the criterion by less than this.
         max_evaluations: of the criterion and its gradient, for any one start.
@@ -186,8 +186,8 @@ class Indirect(AbstractEstimator[IndirectResult]):
         ends = search(criterion, starts, box, stopping, tell, space.relabel)
 
         progress("Computing standard errors")
-        afresh = self._distance(plan, constant(panel), jr.fold_in(key, 2))
-        findings = examine(constant(criterion), afresh, box, ends.x[0])
+        plain = self.bandwidth is not None
+        findings = examine(constant(criterion), box, ends.x[0], jr.fold_in(key, 2), plain)
         descent, sampling = findings.assessment.descent, findings.assessment.sampling
         best = differentiable(criterion, box, take(ends, 0), descent)
         estimate = point_estimate(plan, best, ends, descent, sampling, own=findings)
