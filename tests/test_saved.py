@@ -110,12 +110,16 @@ def test_a_study_in_format_1_opens_and_is_known_for_its_own_design(tmp_path):
     copy = shutil.copytree(FORMAT1 / "study", tmp_path / "study")
     resumed = tsjax.study(tsjax.VasicekFamily(), replications=4, out=copy, **STUDY)
     pd.testing.assert_frame_equal(resumed.records, study.records)
+    spelt_out = tsjax.QML(covariance="sandwich")
+    resumed = tsjax.study(tsjax.VasicekFamily(), spelt_out, replications=4, out=copy, **STUDY)
+    pd.testing.assert_frame_equal(resumed.records, study.records)
 
 
 @pytest.mark.slow
 def test_a_study_in_format_1_goes_on_as_if_it_had_not_stopped(tmp_path):
     copy = shutil.copytree(FORMAT1 / "study", tmp_path / "study")
-    resumed = tsjax.study(tsjax.VasicekFamily(), replications=6, out=copy, **STUDY).records
+    with pytest.warns(tsjax.FitWarning, match="begun with narrower default intervals"):
+        resumed = tsjax.study(tsjax.VasicekFamily(), replications=6, out=copy, **STUDY).records
     fresh = tsjax.study(tsjax.VasicekFamily(), replications=6, **STUDY).records
     columns = [name for name in fresh if name.startswith("estimate.")]
     assert set(resumed) == set(fresh) and list(resumed["status"]) == ["converged"] * 6

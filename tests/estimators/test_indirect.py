@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from level_references import cir_yields
+from scipy.stats import chi2
 
 import tsjax
 from tsjax import CIRFamily, Indirect, InputError, Panel
@@ -17,6 +18,7 @@ from tsjax.families.base import blank_model
 from tsjax.families.space import ParameterSpace
 from tsjax.optimise.bfgs import Box
 from tsjax.optimise.minimise import minimise
+from tsjax.statistics.weights import greater
 
 pytestmark = pytest.mark.filterwarnings("ignore::tsjax.FitWarning")
 
@@ -329,3 +331,17 @@ def test_bad_options_are_named(options):
 def test_the_default_auxiliary_model_sees_stochastic_volatility(family, sees_volatility):
     auxiliary = tsjax.Indirect()._auxiliary(blank_model(family))
     assert isinstance(auxiliary, tsjax.auxiliary.LevelVAR) == sees_volatility
+
+
+@pytest.mark.slow
+def test_at_the_truth_the_statistic_is_no_larger_than_a_chi_square():
+    family = tsjax.LongstaffSchwartzFamily()
+    model, statistics = family.build(family.example()), []
+    for key in jr.split(jr.key(0), 40):
+        panel, _ = tsjax.simulate(model, 300, YEARS, 1 / 12, 2e-4, key=key)
+        calibration = Indirect(paths=20).calibrate(model, panel, jr.fold_in(key, 5))
+        gaps, simulated = map(np.asarray, calibration.afresh(model, 0.0, jr.fold_in(key, 6)))
+        covariances = calibration.cov, greater(calibration.cov, simulated)
+        statistics.append([gaps @ np.linalg.solve(cov, gaps) for cov in covariances])
+    data_alone, both = np.mean(np.array(statistics) > chi2.ppf(0.95, len(gaps)), axis=0)
+    assert data_alone > 0.2 and both <= 0.1

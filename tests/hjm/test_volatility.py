@@ -227,3 +227,17 @@ def test_a_rate_that_never_moves(panel, rates):
         hjm.volatility(still, rates)
     assert (hjm.volatility(still, rates, 0.02).estimate == 0).all()
     assert hjm.volatility(still, rates, 0.02, local_linear=True).flagged.all()
+
+
+def test_a_band_of_any_level_and_a_summary_that_shows_no_standard_error():
+    def eta(r, tau):
+        return 0.2 * r * jax.numpy.ones_like(tau)
+
+    panel, _ = hjm.simulate(eta, 0.05, 1000, [1 / 12, 1], 1 / 260, key=jax.random.key(0))
+    rates = np.quantile(np.asarray(panel.yields)[:, 0], [0.3, 0.7])
+    surface, drift = hjm.volatility(panel, rates, H), hjm.drift(panel, rates, H)
+    assert_allclose(surface.interval(), surface.to_frame()[["lower", "upper"]])
+    wide, narrow = (np.log(surface.interval(level)) for level in (0.95, 0.6826895))
+    assert_allclose(wide.upper - wide.lower, 1.959964 * (narrow.upper - narrow.lower), rtol=1e-6)
+    assert_allclose(drift.interval(0.6826895).upper, np.ravel(drift.estimate + drift.se), rtol=1e-5)
+    assert "95% band" in surface.summary() and "error" not in surface.summary()

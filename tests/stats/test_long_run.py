@@ -4,7 +4,8 @@ import pytest
 from scipy.signal import lfilter
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
-from tsjax.statistics.long_run import bartlett_lags, long_run_cov, mean_cov
+from tsjax.statistics.long_run import bartlett_lags, cosine_cov, long_run_cov, mean_cov
+from tsjax.statistics.weights import greater
 
 pytestmark = pytest.mark.compile_bound
 
@@ -49,3 +50,23 @@ def test_traced_arrays_repeated_series_and_units_change_nothing():
     terms = np.hstack([a, b]) @ mix.T
     np.testing.assert_allclose(mean_cov(terms, lags=3).cov, mix @ alone @ mix.T, rtol=0.01)
     np.testing.assert_allclose(jax.jit(mean_cov)(terms).cov, mean_cov(terms).cov, rtol=1e-8)
+
+
+@pytest.mark.parametrize("rho", [0.0, 0.5, 0.8])
+def test_cosine_intervals_for_a_mean_hold_in_a_short_sample(rho):
+    samples = autoregressions(rho, 180, 1500)
+    se = np.sqrt([cosine_cov(x - x.mean())[0, 0] for x in samples])
+    assert np.mean(np.abs(samples.sum(axis=(1, 2))) < 1.96 * se) > 0.935
+    assert np.median(se) * (1 - rho) / 180**0.5 < (1.4 if rho else 1.03)
+
+
+def test_the_cosine_covariance_ignores_empty_dates_and_can_be_traced():
+    terms = np.hstack(autoregressions(0.7, 150, 3))
+    padded = np.insert(terms, [0, 40, 40, *[150] * 99], 0.0, axis=0)
+    assert jax.jit(cosine_cov)(padded) == pytest.approx(cosine_cov(terms), rel=1e-10)
+
+
+def test_the_greater_of_two_covariances():
+    mix = np.random.default_rng(0).normal(size=(5, 4))
+    a, b, most = (mix * d @ mix.T for d in ([1, 5, 0, 2], [3, 1, 4, 2], [3, 5, 4, 2]))
+    assert greater(a, b) == pytest.approx(most, rel=1e-8)

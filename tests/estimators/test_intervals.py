@@ -1,0 +1,128 @@
+"""Default intervals, bands and doubts, with persistent errors and a slow factor."""
+
+import dataclasses
+import json
+
+import jax
+import jax.numpy as jnp
+import jax.random as jr
+import numpy as np
+import pandas as pd
+import pytest
+
+import tsjax
+from tsjax.analysis import bands
+from tsjax.results.persistence import about_errors, traits_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::tsjax.FitWarning")
+
+YEARS, TEN = np.array([0.25, 1, 5, 10]), np.array([10.0])
+SLOW = dict(kappa_q=0.2, b_q=0.012, sigma=0.012, kappa_p=0.08, theta_p=0.04)
+MODEL = tsjax.Affine.vasicek(kappa=0.2, theta=0.06, sigma=0.012, kappa_p=0.08, theta_p=0.04)
+
+
+@jax.jit
+def sample(key):
+    """Twenty years with a half-life of nine and AR(1) errors, and the true ten-year premium."""
+    path, shocks = MODEL.simulate(key, 240, 1 / 12), jr.normal(jr.fold_in(key, 7), (241, 4))
+    errors = jax.lax.scan(lambda e, z: (0.8 * e + 0.6 * z,) * 2, shocks[0], shocks[1:])[1]
+    premium = MODEL.yields(path, TEN) - MODEL.expected_short_rates(path, TEN)
+    return MODEL.yields(path, YEARS) + 8e-4 * errors, premium[:, 0]
+
+
+@pytest.fixture(scope="module")
+def fits(vasicek_panel):
+    problem = tsjax.Problem(tsjax.VasicekFamily(), vasicek_panel)
+    samples = map(sample, jr.split(jr.key(0), 100))
+    return [(problem.result(problem.solve(ys), ys), np.asarray(true)) for ys, true in samples]
+
+
+def test_default_intervals_cover_where_sandwich_errors_do_not(fits):
+    truth = pd.Series(SLOW)
+    ends = [result.interval().loc[truth.index] for result, _ in fits]
+    assert np.mean([(one.lower < truth) & (truth < one.upper) for one in ends], 0).min() >= 0.88
+    plain = [result.with_covariance("sandwich") for result, _ in fits]
+    covers = pd.DataFrame([((one.params - truth) / one.se).abs() < 1.96 for one in plain]).mean()
+    assert covers[["kappa_q", "b_q", "theta_p"]].max() < 0.75
+
+
+def test_bands_cover_the_true_premium(fits):
+    def covers(result, true):
+        found = result.term_premium_bands(TEN)
+        return (found["lower"]["10Y"] < true) & (true < found["upper"]["10Y"])
+
+    assert np.mean([covers(*one) for one in fits]) >= 0.9
+
+
+def test_the_fit_says_what_it_doubts(fits):
+    def share(words):
+        return np.mean([words in " ".join(result.warnings) for result, _ in fits])
+
+    assert share("Pricing errors persist") == 1 and share("change in size") < 0.05
+    assert share("Near a unit root") > 0.8 and share("10Y term premium rests") > 0.7
+
+
+def test_a_well_specified_fit_of_many_half_lives_has_no_doubts(vasicek_panel):
+    quick = tsjax.Affine.vasicek(kappa=0.2, theta=0.06, sigma=0.012, kappa_p=1.2, theta_p=0.04)
+    for key in jr.split(jr.key(1), 20):
+        panel, _ = tsjax.simulate(quick, 240, YEARS, 1 / 12, 8e-4, key=key)
+        assert tsjax.fit(tsjax.VasicekFamily(), panel).warnings == ()
+
+
+def test_errors_that_change_in_size_are_named(vasicek_fit):
+    fitted, noise = vasicek_fit.fitted().to_numpy(), jr.normal(jr.key(0), (240, 4))
+    sizes = jnp.repeat(jnp.array([5e-4, 5e-4, 20e-4, 5e-4]), 60)[:, None]
+    panel = tsjax.Panel(fitted + sizes * noise, YEARS, 1 / 12)
+    traits = traits_of(vasicek_fit.model, vasicek_fit.smoothed.mean, panel)
+    assert traits.sizes == pytest.approx([5e-4, 5e-4, 20e-4, 5e-4], rel=0.15)
+    (text,) = about_errors(traits)
+    assert "change in size" in text and "--start" in text
+
+
+def test_a_corrected_fit_is_not_corrected_twice(fits):
+    result = max((result for result, _ in fits), key=lambda one: one.params["kappa_p"])
+    corrected = tsjax.correct_bias(result)
+    ends = corrected.interval().loc["kappa_p"]
+    assert ends.mean() == pytest.approx(corrected.params["kappa_p"])
+    assert result.interval().loc["kappa_p"].mean() < result.params["kappa_p"] - 0.1
+
+
+def test_levels_fixed_rows_and_other_dates(vasicek_fit, vasicek_panel):
+    wide, narrow = vasicek_fit.interval(0.99), vasicek_fit.interval(0.5)
+    assert list(wide) == ["lower", "upper"] and wide.index.equals(vasicek_fit.table.index)
+    assert (wide.lower < narrow.lower).all() and (narrow.upper < wide.upper).all()
+    assert narrow.upper["sigma"] - vasicek_fit.params["sigma"] == pytest.approx(
+        0.67449 * vasicek_fit.se["sigma"], rel=1e-5
+    )
+    assert vasicek_fit.apply(vasicek_panel.select(end="2005")).interval(0.99).equals(wide)
+    fixed = tsjax.fit(tsjax.VasicekFamily().fix(theta_p=0.04), vasicek_panel).interval()
+    assert list(fixed.index[fixed.isna().any(axis=1)]) == ["theta_p"]
+    with pytest.raises(tsjax.InputError, match="level"):
+        vasicek_fit.interval(95)
+
+
+def test_bands_are_the_same_in_blocks_of_dates(vasicek_fit, monkeypatch):
+    whole = vasicek_fit.term_premium_bands()
+    monkeypatch.setattr(bands, "_CELLS", 4 * 100)
+    pd.testing.assert_frame_equal(dataclasses.replace(vasicek_fit).term_premium_bands(), whole)
+    assert not vasicek_fit.term_premium_bands(seed=1).equals(whole)
+
+
+def test_the_command_gives_intervals_and_bands(run, vasicek_panel, tmp_path):
+    tsjax.write_yields(vasicek_panel.to_frame(), file := tmp_path / "yields.csv")
+    options = "--model", "vasicek", "--json", "--no-report", "--out", tmp_path
+    status, out, _ = run("fit", file, *options)
+    result, record = tsjax.load(tmp_path), json.loads(out)
+    given = pd.DataFrame(record["parameters"] | record["derived"]).T[["lower", "upper"]]
+    assert status == 0 and np.allclose(given.astype(float), result.interval())
+    assert f"{result.interval().upper['theta_p']:.4g}" in result.summary()
+    written = pd.read_csv(tmp_path / "term_premia_upper.csv", index_col=0, comment="#")
+    assert np.allclose(written / 100, result.term_premium_bands()["upper"], atol=1e-7)
+
+
+@pytest.mark.slow
+def test_on_daily_yields_default_errors_are_no_less_than_hac_ones(real_data):
+    panel = tsjax.read_yields(real_data / "downloads" / "fed_h15_daily.csv").select(start="2000")
+    result = tsjax.fit(tsjax.GaussianFamily(3), panel)
+    assert (result.table["se"] / result.with_covariance("hac").table["se"]).min() > 0.8
+    assert any("Pricing errors persist" in text for text in result.warnings)
