@@ -40,7 +40,7 @@ DESIGNS = {
     "near-zero": {"truth": {"sigma": 0.2}},
     "persistent-noise": {
         "draw": persistent_noise,
-        "estimator": ESTIMATORS | {"QML, hac": tsjax.QML(covariance="hac")},
+        "estimator": ESTIMATORS | {"QML, sandwich": tsjax.QML(covariance="sandwich")},
     },
 }
 

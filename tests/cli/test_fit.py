@@ -46,7 +46,8 @@ def test_fit_prints_json_and_writes_its_folder(run, file, vasicek_fit, tmp_path)
 def test_what_has_no_standard_error_is_null_and_warnings_reach_standard_error(run, file):
     status, out, err = run("fit", file, "--model", "vasicek", "--bound", "kappa_p=3:", "--json")
     record = strict_json(out)
-    assert record["parameters"]["kappa_p"] == {"estimate": 3, "se": None, "status": "on bound"}
+    unknown = dict.fromkeys(["se", "lower", "upper"])
+    assert record["parameters"]["kappa_p"] == {"estimate": 3, "status": "on bound", **unknown}
     assert status == 0 and record["warnings"][0] in err
 
 

@@ -26,7 +26,8 @@ def fit(run, vasicek_fit, monkeypatch, tmp_path):
     def next_result(*_, **__):
         last = results[-1]
         moved = last.smoothed._replace(mean=np.asarray(last.smoothed.mean) + 1e-3)
-        results.append(dataclasses.replace(last, smoothed=moved))
+        table = last.table.assign(estimate=1.001 * last.table["estimate"])
+        results.append(dataclasses.replace(last, smoothed=moved, table=table))
         return results[-1]
 
     def report(result, path, notes):

@@ -82,8 +82,10 @@ def test_the_criterion_can_be_had_at_any_model(result, panel):
 
 
 def test_under_the_optimal_weight_the_criterion_is_the_j_statistic(result, panel):
+    plain = tsjax.fit(CIRFamily(), panel, small(weight="optimal", bandwidth=4))
+    assert plain.criterion == pytest.approx(plain.j_test.statistic)
     optimal = tsjax.fit(CIRFamily(), panel, small(weight="optimal"))
-    assert optimal.criterion == pytest.approx(optimal.j_test.statistic)
+    assert optimal.j_test.statistic < optimal.criterion  # whose covariance is the data's alone
     assert result.j_test.statistic == pytest.approx(optimal.criterion, rel=0.1)
     assert ((optimal.params - result.params).abs() < result.se).all()
 

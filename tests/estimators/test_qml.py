@@ -43,10 +43,11 @@ def test_standard_errors_agree_with_exact_derivatives(vasicek_fit, vasicek_panel
     scores = textbook.differences(lambda x: densities(x, vasicek_panel), x, 1e-5 * x)
     sandwich = bread @ scores.T @ scores @ bread
     assert_allclose(vasicek_fit.with_covariance("hessian").se, np.sqrt(np.diag(bread)), 1e-4)
-    assert_allclose(vasicek_fit.se, np.sqrt(np.diag(sandwich)), 1e-4)
+    plain = vasicek_fit.with_covariance("sandwich")
+    assert_allclose(plain.se, np.sqrt(np.diag(sandwich)), 1e-4)
     slope = np.array([-x[1] / x[0] ** 2, 1 / x[0]])
     assert_allclose(
-        vasicek_fit.derived.loc["theta_q"],
+        plain.derived.loc["theta_q"],
         [x[1] / x[0], (slope @ sandwich[:2, :2] @ slope) ** 0.5],
         1e-4,
     )
@@ -65,6 +66,7 @@ def test_intervals_cover_at_about_their_level(vasicek_fit, vasicek_panel):
     assert 0.89 < np.mean(np.abs(errors) < 1.96) < 0.99
 
 
+@pytest.mark.filterwarnings("ignore::tsjax.FitWarning")
 def test_hac_errors_allow_for_noise_that_is_serially_correlated(vasicek_fit, vasicek_panel):
     model, maturities = vasicek_fit.model, vasicek_panel.maturities
     rng, estimates, sandwich, hac = np.random.default_rng(0), [], [], []
@@ -73,7 +75,7 @@ def test_hac_errors_allow_for_noise_that_is_serially_correlated(vasicek_fit, vas
         noise = scipy.signal.lfilter([1], [1, -0.7], rng.normal(0, 5e-4, (240, 4)), axis=0)
         result = tsjax.fit(VasicekFamily(), tsjax.Panel(clean.yields + noise, maturities, 1 / 12))
         estimates.append(result.params["kappa_q"])
-        sandwich.append(result.se["kappa_q"])
+        sandwich.append(result.with_covariance("sandwich").se["kappa_q"])
         hac.append(result.with_covariance("hac").se["kappa_q"])
     assert np.mean(sandwich) < 0.6 * np.std(estimates) < np.mean(hac) < 1.4 * np.std(estimates)
 

@@ -67,7 +67,11 @@ def test_the_parts_add_up_and_their_bands_match_the_delta_method(vasicek_fit):
 
     bands = vasicek_fit.term_premium_bands("10Y").xs("10Y", axis=1, level=1)
     assert_allclose(span(ax.collections[1]), [100 * bands.lower.min(), 100 * bands.upper.max()])
-    # Where the rate is at its mean, the expectation moves only with theta_p.
+    # With kappa_p known, and the rate at its mean, the expectation moves only with theta_p.
+    cov = vasicek_fit.cov.copy()
+    cov.loc["kappa_p"] = cov["kappa_p"] = 0.0
+    known = dataclasses.replace(vasicek_fit, covariances={vasicek_fit.covariance: cov})
+    bands = known.term_premium_bands("10Y").xs("10Y", axis=1, level=1)
     kappa, theta = vasicek_fit.params[["kappa_p", "theta_p"]]
     row = (vasicek_fit.factors().iloc[:, 0] - theta).abs().argmin()
     slope = 1 + np.expm1(-10 * kappa) / (10 * kappa)

@@ -256,7 +256,7 @@ class TestFolder:
         next((folder / "batches").iterdir()).write_bytes(b"PAR1")
         for text, message in (
             (header.read_text(), "damaged. Delete it"),
-            (json.dumps({"format": 2}), "Upgrade tsjax"),
+            (json.dumps({"format": 3}), "Upgrade tsjax"),
             ("{", "damaged or is not"),
         ):
             header.write_text(text)

@@ -13,7 +13,6 @@ from tsjax.cli import console, saving
 from tsjax.cli.hypotheses import describe
 from tsjax.data import Panel, write_yields
 from tsjax.data.read import to_stderr
-from tsjax.errors import InputError
 from tsjax.estimators.base import AbstractEstimator
 from tsjax.estimators.fitting import fit
 from tsjax.estimators.qml.estimator import QML
@@ -71,7 +70,7 @@ def _write(result: AbstractResult, out: Path) -> None:
     saving.write_tables({"factors.csv": result.factors(), **shadow_tables(result)}, out)
     try:
         bands = result.term_premium_bands()
-    except (InputError, KeyboardInterrupt) as error:  # they can be slow, and must not cost the fit
+    except (Exception, KeyboardInterrupt) as error:  # they can be slow, and must not cost the fit
         to_stderr(f"Warning: the term premia have no bands. {str(error) or 'Interrupted.'}")
     else:
         for end, name in _BANDS.items():

@@ -118,8 +118,8 @@ def _volatility(setup: Setup, across: _Across | None, errors: Errors) -> Surface
     lower, upper = _band(sums, smoother.min_observations)
     se = eta * _relative_error(fit, errors)
     surface = surface_of(setup, eta, slope, se, usable, fit.observations)
-    band = {"lower": lower, "upper": upper, "_in_logs": True}
-    return dataclasses.replace(surface, maturities=maturities, **band)
+    surface = dataclasses.replace(surface, lower=lower, upper=upper, _in_logs=True)
+    return dataclasses.replace(surface, maturities=maturities)
 
 
 def _relative_error(fit: Fit, errors: Errors) -> Grid:

@@ -20,7 +20,7 @@ class AbstractDistanceResult(AbstractResult):
     Attributes:
         moment_table: each one's `error`, data less model, with its `se` and their ratio `t`.
         bandwidth: the lags of their long-run covariance.
-        criterion: the sum of the squared weighted errors; for GMM's optimal weight, the J statistic.
+        criterion: the sum of the squared weighted errors; J, under GMM's optimal weight.
         j_test: of the moments beyond those that the parameters need; None if there are none.
         weak_directions: steps in the parameters that the moments hardly notice, weakest first.
             Each is as long as the parameters' plausible range, and `se` counts such steps.

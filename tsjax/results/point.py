@@ -43,12 +43,10 @@ class AbstractPointEstimate(AbstractResult):
 
     def _reversion(self, names: pd.Index) -> Reversion | None:
         found = super()._reversion(names)
-        if (
-            found is None
-            or (before := self.uncorrected and self.uncorrected.affine_dynamics) is None
-        ):
+        if found is None or self.uncorrected is None:
             return found
-        return found._replace(unbiased=True, measured=np.asarray(before.kappa_p))
+        measured = np.asarray(self.uncorrected.affine_dynamics.kappa_p)
+        return found._replace(unbiased=True, measured=measured)
 
     def _states_in(self, panel: Panel) -> tuple[States, States]:
         return states_of(self.uncorrected or self.model, self.noise_sd, panel, self.filter)

@@ -66,7 +66,7 @@ class Reversion(NamedTuple):
         theta, free = np.linalg.solve(kappa, affine.b_p), status == "free"
         priced = np.isin(values, values[status == "tied"])  # so the curve measures it
         means, factors = _locate("theta_p", theta, names, values, free & ~priced)
-        volatile = np.asarray(affine.s1).any(axis=0)[factors] & (values[means] > 0)
+        volatile = np.asarray(affine.s1)[:, factors].any(axis=0) & (values[means] > 0)
         speeds = _locate("kappa_p", kappa, names, values, free)
         return cls(kappa, years, *speeds, means, factors, volatile)
 
@@ -156,7 +156,7 @@ def _locate(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows that are named for entries of `array` and equal them, and those entries."""
     found = []
-    for row in np.flatnonzero(usable):
+    for row in np.flatnonzero(usable).tolist():
         if named := re.fullmatch(rf"{name}(?:_([1-9])([1-9])?)?", names[row]):
             i = int(named[1] or 1) - 1
             index = (i, int(named[2] or i + 1) - 1)[: array.ndim]
