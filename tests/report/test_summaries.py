@@ -41,7 +41,9 @@ def test_one_summary_in_three_forms():
 def test_a_fit_in_jupyter_and_latex(vasicek_fit):
     estimate, se = f"{vasicek_fit.params['kappa_p']:.5g}", f"{vasicek_fit.se['kappa_p']:.3g}"
     assert f"kappa_p</th><td>{estimate}</td><td>{se}</td>" in vasicek_fit._repr_html_()
-    assert rf"kappa\_p & ${estimate}$ & ${se}$ \\" in vasicek_fit.summary().to_latex()
+    lower, upper = (f"{end:.4g}" for end in vasicek_fit.interval().loc["kappa_p"])
+    row = rf"kappa\_p & ${estimate}$ & ${se}$ & ${lower}$ & ${upper}$ \\"
+    assert row in vasicek_fit.summary().to_latex()
 
 
 def test_fits_of_one_panel_compare_without_a_warning(vasicek_fit):

@@ -1,6 +1,6 @@
 """Parameter draws for a result that has only an estimate and a covariance."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -19,11 +19,28 @@ from tsjax.models import AbstractModel
 from tsjax.statistics.unit_root import Reversion
 
 MODELS, _TRIED, _BATCH = 400, 4000, 500
+_MISSED, _NEAR = 3, 1e-3  # how far a draw may miss the fitted curves: in noises, or else in yield
+
+
+class Curves(NamedTuple):
+    """A few of a fit's curves, which any model drawn about it must be able to match."""
+
+    panel: Panel
+    factors: Float[np.ndarray, "curves factors"]
+    yields: Float[np.ndarray, "curves maturities"]
+    tolerance: Float[np.ndarray, ""]
+
+    @classmethod
+    def of(cls, model: AbstractModel, noise_sd: Any, path: np.ndarray, panel: Panel) -> "Curves":
+        yields = np.asarray(model.yields(path, panel.maturities))
+        dates = np.argsort(yields.mean(axis=1))[np.array([1, 2, 3]) * len(path) // 4]
+        tolerance = np.maximum(_MISSED * np.sqrt(np.mean(np.square(noise_sd))), _NEAR)
+        return cls(panel, path[dates], yields[dates], np.asarray(tolerance))
 
 
 def normal_draws(
     space: ParameterSpace,
-    panel: Panel,
+    curves: Curves,
     estimate: pd.Series,
     cov: pd.DataFrame,
     reversion: Reversion | None,
@@ -31,7 +48,8 @@ def normal_draws(
 ) -> tuple[AbstractModel, Float[np.ndarray, "models *maturities"]]:
     """Stacked models and noise from the asymptotic distribution, cut to what the family allows.
 
-    A parameter with no standard error stays at its estimate.
+    A parameter with no standard error stays at its estimate. A long straight step off a curved
+    ridge gives a model that fits no curve at all, and such draws are dropped too.
     """
     xs = normal_sample(estimate[space.free], cov, reversion, seed)
     if reversion is not None:  # as for a root, a draw beyond a bound stands for one on it
@@ -40,7 +58,7 @@ def normal_draws(
     allowed = np.all((xs >= space.lower) & (xs <= space.upper), axis=1)
     batches = []
     for end in range(_BATCH, _TRIED + 1, _BATCH):  # pricing can be costly, so stop at enough
-        stacks, valid = _build(space, panel, xs[end - _BATCH : end])
+        stacks, valid = _build(space, curves, xs[end - _BATCH : end])
         allowed[end - _BATCH : end] &= valid
         arrays, rest = eqx.partition(stacks, eqx.is_array)
         batches.append(arrays)
@@ -68,18 +86,27 @@ def require_allowed(allowed: Bool[np.ndarray, " draws"]) -> Int[np.ndarray, " mo
     if allowed.sum() < MODELS:
         raise InputError(
             f"Only {allowed.mean():.0%} of draws from the asymptotic distribution are admissible "
-            "and stationary, so it says little about the uncertainty. Fit by Bayes() or PMCMC()."
+            "and fit the curve, so it says little about the uncertainty. Fit by Bayes() or PMCMC()."
         )
     return np.flatnonzero(allowed)[:MODELS]
 
 
 @compiled
 @brief(lambda space, *_: blank_model(space.family).has_linear_yields)
-def _build(space: ParameterSpace, panel: Panel, xs: Any) -> tuple[tuple, Array]:
+def _build(space: ParameterSpace, curves: Curves, xs: Any) -> tuple[tuple, Array]:
     def build(x: Array) -> tuple[tuple, Array]:
         model, noise_sd = space.build(x)
-        states = model.state_space(panel.maturities, panel.dt)
-        priced = jnp.isfinite(states.yields(states.start().mean)).all()
+        states = model.state_space(curves.panel.maturities, curves.panel.dt)
+
+        def missed(factors: Array, yields: Array) -> Array:
+            """After a Gauss-Newton step in the factors."""
+            gap, slopes = yields - states.yields(factors), jax.jacfwd(states.yields)(factors)
+            for i in range(len(factors)):
+                unit = slopes[:, i] / jnp.maximum(jnp.linalg.norm(slopes[:, i]), 1e-12)
+                gap, slopes = gap - unit * (unit @ gap), slopes - jnp.outer(unit, unit @ slopes)
+            return jnp.sqrt(jnp.mean(gap**2))
+
+        priced = jnp.all(jax.vmap(missed)(curves.factors, curves.yields) < curves.tolerance)
         return eqx.filter((model, noise_sd), eqx.is_array), states.valid & priced
 
     arrays, valid = jax.lax.map(build, xs)

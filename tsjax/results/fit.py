@@ -22,7 +22,7 @@ from tsjax.families.base import KURTOSIS, NOISE
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import AbstractFilter, States
 from tsjax.models import AbstractModel
-from tsjax.results.asymptotic import MODELS, normal_draws
+from tsjax.results.asymptotic import MODELS, Curves, normal_draws
 from tsjax.results.frames import Maturities, describe_draws, frame, stack_frames, tails_of, years_of
 from tsjax.results.outlook import Outlook, compare_changes
 from tsjax.results.tables import states_of, years_spanned
@@ -30,6 +30,7 @@ from tsjax.statistics.hypotheses import ChiSquareTest, wald_test
 from tsjax.statistics.unit_root import Reversion, interval_ends
 
 _ENOUGH_FINITE = 0.98
+_WIDEST = 0.25  # or three times the range of the yields, if that is more
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -140,6 +141,12 @@ class AbstractFit(abc.ABC):
             models, paths = self._models_and_paths(seed)
             blocks = [_describe(draws, tails) for draws in premia_in_blocks(models, paths, at)]
         parts = {name: np.vstack([block[name] for block in blocks]) for name in blocks[0]}
+        width, yields = np.median(parts["upper"] - parts["lower"], 0).max(), self.panel.yields
+        if not self.is_sample and width > max(_WIDEST, 3 * (np.nanmax(yields) - np.nanmin(yields))):
+            raise InputError(
+                f"The bands would be {100 * width:.0f} points wide, so the fit's covariance says "
+                "little about the premia. See its warnings, or fit by Bayes()."
+            )
         return stack_frames(parts, self.panel.dates, years, "statistic")
 
     def forecast(
@@ -210,7 +217,8 @@ class AbstractFit(abc.ABC):
         estimate = estimate.combine_first(pd.Series(np.ravel(self.noise_sd), noises))
         cov = self.cov.reindex(index=estimate.index, columns=estimate.index)
         reversion = self._reversion(pd.Index(space.free))
-        return normal_draws(space, self.panel, estimate, cov, reversion, seed)
+        fit = Curves.of(self.model, self.noise_sd, self._path(smoothed=True), self.panel)
+        return normal_draws(space, fit, estimate, cov, reversion, seed)
 
     def implied_moments(self, *, paths: int = 1_000_000, seed: int = 0) -> pd.DataFrame:
         """The `sd`, `skewness` and `kurtosis` of one period's changes, in `model` and in the data.
@@ -229,8 +237,9 @@ class AbstractFit(abc.ABC):
         return table.where(self.table["se"].notna())
 
     def _reversion(self, names: pd.Index) -> Reversion | None:
-        """The drift's place among these rows of `table`, and those that follow them."""
-        table = self.table.reindex(names.append(self.table.index.difference(names)))
+        """The drift's place among these rows of `table`. Tied ones follow, to be looked up."""
+        tied = self.table.index[self.table["status"] == "tied"]
+        table = self.table.reindex(names.append(tied.difference(names)))
         columns = list(table.index), table["estimate"], table["status"]
         return Reversion.of(self.model, *columns, years_spanned(self.estimated_on or self.panel))
 

@@ -43,6 +43,8 @@ class AbstractPointEstimate(AbstractResult):
 
     def _reversion(self, names: pd.Index) -> Reversion | None:
         found = super()._reversion(names)
+        if found and (plain := self.covariances.get("hessian")) is not None:
+            found = found._replace(plain=plain.reindex(index=names, columns=names).to_numpy())
         if found is None or self.uncorrected is None:
             return found
         measured = np.asarray(self.uncorrected.affine_dynamics.kappa_p)

@@ -65,8 +65,8 @@ class Curvature(NamedTuple):
     def _cosine_cov(self) -> Float[np.ndarray, "axes axes"]:
         """Of the scores' sum, taken with each axis turned as near as can be to one parameter.
 
-        So they stay uncorrelated, and the persistent ones part from the rest. Any that varies less
-        than the curvature implies, as is common by chance in a weak direction, is scaled up.
+        So they stay uncorrelated, and the persistent ones part from the rest. None is taken to
+        vary less than the curvature implies, as it often seems to in a weak direction.
         """
         moves = xp.nan_to_num(self.axes / self._floored)
         lengths = xp.linalg.norm(moves, axis=1, keepdims=True)
@@ -74,8 +74,7 @@ class Curvature(NamedTuple):
         turn = left @ right
         scores = self.scores @ turn.T
         seen, implied = xp.sum(scores**2, axis=0), turn**2 @ xp.nan_to_num(self._floored)
-        scale = xp.clip(implied / xp.maximum(seen, _FLAT**4), 1, 4) * (seen > _FLAT**4)
-        return turn.T @ cosine_cov(scores * xp.sqrt(scale)) @ turn
+        return turn.T @ cosine_cov(scores * (seen > _FLAT**4), xp.minimum(implied, 4 * seen)) @ turn
 
     def stepped(self, x: _Vector, box: tuple) -> _Vector:
         """`x` after a last Newton step, along the axes where that is too short to go wrong.

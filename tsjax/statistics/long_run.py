@@ -152,7 +152,7 @@ def _first_lag(terms: _Series) -> Any:
     return xp.sum(terms[1:] * terms[:-1], axis=0) / xp.where(squares > 0, squares, 1.0)
 
 
-def cosine_cov(terms: _Series) -> _Matrix:
+def cosine_cov(terms: _Series, floor: Any = 0.0) -> _Matrix:
     """For the sum of nearly uncorrelated series, widened so that normal 95% intervals hold.
 
     Each series' variance is the mean square of its slowest cosine waves, as in Lazarus, Lewis,
@@ -160,7 +160,7 @@ def cosine_cov(terms: _Series) -> _Matrix:
     waves is applied to the dates that the series' persistence leaves it worth. The error then has
     Student's law, whose critical value is folded into the variance. That would be waste for a white
     series, so it fades in as the first autocorrelation rises from one standard error to two. No
-    variance falls below Newey and West's, which gives the correlations, or below the plain one.
+    variance falls below Newey and West's, which gives the correlations, the plain one or `floor`.
 
     Rows of zeros are no dates, so padding changes nothing.
     """
@@ -182,7 +182,7 @@ def cosine_cov(terms: _Series) -> _Matrix:
     kernel = long_run_cov(terms, bartlett_lags(terms, dates))
     own, least = xp.diagonal(kernel), xp.sum(terms**2, axis=0)
     variance = least + persists * xp.maximum(student**2 * variance - least, 0)
-    wider = xp.sqrt(xp.maximum(variance / xp.where(own > 0, own, 1.0), 1))
+    wider = xp.sqrt(xp.maximum(xp.maximum(variance, floor) / xp.where(own > 0, own, 1.0), 1))
     return wider * kernel * wider[:, None]
 
 

@@ -17,6 +17,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from tsjax.models import AbstractModel
+from tsjax.statistics.weights import whiten
 
 _Matrix = Float[np.ndarray, "*draws d d"]
 _Values = Float[np.ndarray, "*draws names"]
@@ -37,9 +38,11 @@ class Reversion(NamedTuple):
         speeds, entries: the estimates that are in `kappa`, and their places in it, flattened.
         means, factors: likewise for `theta`.
         volatile: which of the `means` are of square-root factors.
+        others: the free estimates that are in neither.
         slope: of an entry of `kappa` in its estimate.
         unbiased: whether the bias is out of `kappa` already.
         measured: the `kappa` at which the covariance was taken, if that was another.
+        plain: the covariance that the model itself implies, which gives the better bias.
     """
 
     kappa: _Matrix
@@ -49,13 +52,21 @@ class Reversion(NamedTuple):
     means: Int[np.ndarray, " means"] = np.zeros(0, int)
     factors: Int[np.ndarray, " means"] = np.zeros(0, int)
     volatile: Bool[np.ndarray, " means"] = np.zeros(0, bool)
+    others: Int[np.ndarray, " others"] = np.zeros(0, int)
     slope: float = 1.0
     unbiased: bool = False
     measured: _Matrix | None = None
+    plain: _Cov | None = None
 
     @classmethod
     def of(
-        cls, model: AbstractModel, names: Sequence[str], values: Any, status: Any, years: float
+        cls,
+        model: AbstractModel,
+        names: Sequence[str],
+        values: Any,
+        status: Any,
+        years: float,
+        plain: _Cov | None = None,
     ) -> "Reversion | None":
         """From the free `kappa_p` and `theta_p` of a model whose factors are affine."""
         if (affine := model.affine_dynamics) is None:
@@ -68,7 +79,10 @@ class Reversion(NamedTuple):
         means, factors = _locate("theta_p", theta, names, values, free & ~priced)
         volatile = np.asarray(affine.s1)[:, factors].any(axis=0) & (values[means] > 0)
         speeds = _locate("kappa_p", kappa, names, values, free)
-        return cls(kappa, years, *speeds, means, factors, volatile)
+        free[speeds[0]] = free[means] = False
+        return cls(
+            kappa, years, *speeds, means, factors, volatile, np.flatnonzero(free), plain=plain
+        )
 
     def bias(self, cov: _Cov) -> Float[np.ndarray, " speeds"]:
         """Of the speeds: Pope's formula for a VAR, in continuous time.
@@ -76,12 +90,15 @@ class Reversion(NamedTuple):
         It is written as their covariance times a gradient, so that it vanishes for any speed that
         the curve measures.
         """
-        kappa, one = _floored(self.kappa, 1 / self.years), np.eye(len(self.kappa))
+        one = np.eye(len(self.kappa))
+        kappa = self._measured + max(1 / self.years - slowest(self._measured), 0) * one
         gradient = 2 * np.linalg.inv(kappa)
-        if len(self.speeds) > len(kappa):  # the factors drive one another
+        if self._coupled:
             roots = np.linalg.eigvals(kappa)[:, None, None]
             gradient = 0.75 * gradient + np.linalg.inv(kappa + roots * one).sum(axis=0).real
-        own = np.nan_to_num(cov[np.ix_(self.speeds, self.speeds)])
+        own = np.nan_to_num(
+            (cov if self.plain is None else self.plain)[self.speeds][:, self.speeds]
+        )
         bias, se = self.slope * own @ gradient.T.ravel()[self.entries], np.sqrt(np.diag(own))
         return bias / np.max(np.abs(bias[se > 0]) / se[se > 0] / _LARGEST, initial=1)
 
@@ -89,10 +106,11 @@ class Reversion(NamedTuple):
         """The middle and the half-width of each interval, `z` standard errors long each way."""
         middle, reach, bias = np.array(values), z * np.sqrt(np.diag(cov)), self.bias(cov)
         middle[self.speeds] -= _MEDIAN * bias * (not self.unbiased)
-        least = min(1 / self.years, slowest(self.kappa))
-        stretch = self._stretch(_floored(self._moved((self.unbiased - _FOR_MEANS) * bias), least))
-        own = stretch @ np.nan_to_num(cov[np.ix_(self.means, self.means)]) @ stretch.T
-        wider = np.maximum(reach[self.means], z * np.sqrt(np.diag(own)))
+        biases = _FOR_MEANS - (self.unbiased and self.measured is None)
+        stretch = self._stretch(self._moved(self._measured, -biases * bias, 1 / self.years))
+        errors = self._errors_of_means(stretch, cov)
+        variance = np.sum(errors @ np.nan_to_num(cov) * errors, axis=1)
+        wider = np.maximum(reach[self.means], z * np.sqrt(np.abs(variance)))
         # A square-root factor's variance grows with its mean, so this is Wilson's interval.
         skew = self.volatile * wider**2 / np.where(self.volatile, 2 * values[self.means], 1.0)
         middle[self.means] += skew
@@ -102,29 +120,61 @@ class Reversion(NamedTuple):
     def redrawn(self, draws: _Values, values: _Values, cov: _Cov) -> _Values:
         """From normal draws about `values`, those in which the drift is normal and not the mean.
 
-        An explosive root becomes a random walk's, or nearly. Dropping the draw would cut off the
-        very side on which the truth tends to lie. The bias is removed in so far as the half-life is
-        unmeasured; elsewhere that would widen bands and gain no coverage.
+        An explosive draw is drawn back until it is nearly a random walk. Dropping it would cut off
+        the very side on which the truth tends to lie. The bias is removed in so far as the
+        half-life is unmeasured; elsewhere that would widen bands and gain no coverage.
         """
         doubt = (UNMEASURED / max(UNMEASURED, self.years * slowest(self.kappa))) ** 2
         shift = _MEDIAN * doubt * self.bias(cov) * (not self.unbiased)
         errors, draws = draws - values, draws.copy()
-        kappa = _floored(self._moved(errors[:, self.speeds] - shift), 0.1 / self.years)
+        kappa = self._moved(self.kappa, errors[:, self.speeds] - shift, 0.1 / self.years)
         steps = (kappa - self.kappa).reshape(len(draws), -1)[:, self.entries] / self.slope
         draws[:, self.speeds] = values[self.speeds] + steps
-        stretched = self._stretch(kappa) @ errors[:, self.means, None]
+        stretched = self._errors_of_means(self._stretch(kappa), cov) @ errors[..., None]
         draws[:, self.means] = values[self.means] + stretched[..., 0]
         return draws
 
-    def _moved(self, steps: Float[np.ndarray, "*draws speeds"]) -> _Matrix:
-        change = np.zeros((*steps.shape[:-1], self.kappa.size))
+    @property
+    def _measured(self) -> _Matrix:
+        return self.kappa if self.measured is None else self.measured
+
+    @property
+    def _coupled(self) -> bool:
+        return bool(np.any(self.kappa * (1 - np.eye(len(self.kappa)))))
+
+    def _moved(self, kappa: _Matrix, steps: np.ndarray, least: float) -> _Matrix:
+        """As far along `steps` in the speeds as takes no root below `least`, or slower still."""
+        change = np.zeros((*steps.shape[:-1], kappa.size))
         change[..., self.entries] = self.slope * steps
-        return self.kappa + change.reshape(*steps.shape[:-1], *self.kappa.shape)
+        change = change.reshape(*steps.shape[:-1], *kappa.shape)
+        if not self._coupled:
+            return np.maximum(kappa + change, np.minimum(kappa, least))
+        least, share = min(least, slowest(kappa)), np.zeros((*steps.shape[:-1], 1, 1))
+        for step in 0.5 ** np.arange(12):
+            roots = np.linalg.eigvals(kappa + (share + step) * change).real
+            share += step * (share < 1) * (roots.min(axis=-1) >= least)[..., None, None]
+            if share.min() == 1:
+                break
+        return kappa + share * change
+
+    def _errors_of_means(
+        self, stretch: np.ndarray, cov: _Cov
+    ) -> Float[np.ndarray, "*draws means names"]:
+        """From the errors of all the estimates.
+
+        The part that goes with the `others` moves a factor's origin and not its drift, as when
+        the curve cannot tell one factor's level from another's. It is not stretched.
+        """
+        cov = np.nan_to_num(cov if self.plain is None else self.plain)
+        origin = np.zeros_like(cov[self.means])
+        if (own := cov[self.others][:, self.others]).any():
+            white = whiten(own).matrix
+            origin[:, self.others] = cov[self.means][:, self.others] @ white.T @ white
+        return origin + stretch @ (np.eye(len(cov))[self.means] - origin)
 
     def _stretch(self, kappa: _Matrix) -> Float[np.ndarray, "*draws means means"]:
         """Turns errors of the means into those that give the same drift with this `kappa`."""
-        measured = self.kappa if self.measured is None else self.measured
-        return (np.linalg.inv(kappa) @ measured)[..., self.factors[:, None], self.factors]
+        return (np.linalg.inv(kappa) @ self._measured)[..., self.factors[:, None], self.factors]
 
 
 def interval_ends(
@@ -140,15 +190,6 @@ def interval_ends(
 
 def slowest(kappa: _Matrix) -> float:
     return float(np.linalg.eigvals(kappa).real.min())
-
-
-def _floored(kappa: _Matrix, least: float) -> _Matrix:
-    """With the same eigenvectors, and no root slower than `least`."""
-    roots, vectors = np.linalg.eig(kappa)
-    if np.all(roots.real >= least):
-        return kappa
-    lift = np.maximum(least - roots.real, 0)[..., None, :]
-    return kappa + (vectors * lift @ np.linalg.pinv(vectors)).real
 
 
 def _locate(

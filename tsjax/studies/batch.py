@@ -90,7 +90,8 @@ def _from_arrays(design: Design, problem: Any, estimate: Estimate, findings: tup
     warnings += cautions.about_walls(walls, design.family.factor_names())
     cov, starts = covariances[problem._estimator.covariance], (-ends[np.isfinite(ends)]).tolist()
     facts = likelihood_facts(-float(estimate.criterion), starts, status, observations)
-    reversion = Reversion.of(estimate.model, names, values, status, float(traits.years))
+    years, plain = float(traits.years), covariances["hessian"]
+    reversion = Reversion.of(estimate.model, names, values, status, years, plain)
     interval = interval_ends(values, cov, LEVEL, reversion)
     numbers = _numbers(names, status, values, np.sqrt(np.diag(cov)), facts, interval)
 
