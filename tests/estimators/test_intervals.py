@@ -108,6 +108,22 @@ def test_bands_are_the_same_in_blocks_of_dates(vasicek_fit, monkeypatch):
     assert not vasicek_fit.term_premium_bands(seed=1).equals(whole)
 
 
+def with_errors_times(result, factor, name):
+    scale = np.where(result.cov.index == name, factor, 1.0)
+    return dataclasses.replace(result, covariances={"ewc": result.cov * np.outer(scale, scale)})
+
+
+def test_draws_that_fit_no_curve_are_dropped(vasicek_fit):
+    loose = with_errors_times(vasicek_fit, 30, "b_q")
+    models, _ = loose.parameter_draws()
+    assert vasicek_fit.se["b_q"] < np.std(models.b_q) < 15 * vasicek_fit.se["b_q"]
+
+
+def test_bands_that_say_nothing_are_refused(vasicek_fit):
+    with pytest.raises(tsjax.InputError, match="points wide"):
+        with_errors_times(vasicek_fit, 100, "theta_p").term_premium_bands()
+
+
 def test_the_command_gives_intervals_and_bands(run, vasicek_panel, tmp_path):
     tsjax.write_yields(vasicek_panel.to_frame(), file := tmp_path / "yields.csv")
     options = "--model", "vasicek", "--json", "--no-report", "--out", tmp_path
@@ -126,3 +142,13 @@ def test_on_daily_yields_default_errors_are_no_less_than_hac_ones(real_data):
     result = tsjax.fit(tsjax.GaussianFamily(3), panel)
     assert (result.table["se"] / result.with_covariance("hac").table["se"]).min() > 0.8
     assert any("Pricing errors persist" in text for text in result.warnings)
+
+
+@pytest.mark.slow
+def test_on_weekly_yields_no_wild_draw_spoils_the_bands(real_data):
+    panel = tsjax.read_yields(real_data / "panels" / "h15_weekly_2001_2013.csv")
+    result = tsjax.fit(tsjax.GaussianFamily(3), panel)
+    found, premia = result.term_premium_bands(TEN), result.term_premia(TEN)
+    assert ((found["lower"] < premia) & (premia < found["upper"])).all(axis=None)
+    assert (found["upper"] - found["lower"]).max(axis=None) < 0.12
+    assert found["sd"].max(axis=None) < 0.04

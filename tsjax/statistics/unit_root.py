@@ -8,6 +8,7 @@ The multiples of the bias below were chosen by simulation, on other panels than 
 benchmarks/intervals.py, which measures them. All is NumPy, and no search pays for it.
 """
 
+import functools
 import re
 from collections.abc import Sequence
 from statistics import NormalDist
@@ -75,14 +76,13 @@ class Reversion(NamedTuple):
         if not (np.isfinite(kappa).all() and slowest(kappa) > 0):
             return None
         theta, free = np.linalg.solve(kappa, affine.b_p), status == "free"
-        priced = np.isin(values, values[status == "tied"])  # so the curve measures it
+        priced = (values[:, None] == values[status == "tied"]).any(axis=1)  # by the curve
         means, factors = _locate("theta_p", theta, names, values, free & ~priced)
         volatile = np.asarray(affine.s1)[:, factors].any(axis=0) & (values[means] > 0)
         speeds = _locate("kappa_p", kappa, names, values, free)
         free[speeds[0]] = free[means] = False
-        return cls(
-            kappa, years, *speeds, means, factors, volatile, np.flatnonzero(free), plain=plain
-        )
+        others = np.flatnonzero(free)
+        return cls(kappa, years, *speeds, means, factors, volatile, others, plain=plain)
 
     def bias(self, cov: _Cov) -> Float[np.ndarray, " speeds"]:
         """Of the speeds: Pope's formula for a VAR, in continuous time.
@@ -96,9 +96,7 @@ class Reversion(NamedTuple):
         if self._coupled:
             roots = np.linalg.eigvals(kappa)[:, None, None]
             gradient = 0.75 * gradient + np.linalg.inv(kappa + roots * one).sum(axis=0).real
-        own = np.nan_to_num(
-            (cov if self.plain is None else self.plain)[self.speeds][:, self.speeds]
-        )
+        own = _known((cov if self.plain is None else self.plain)[self.speeds][:, self.speeds])
         bias, se = self.slope * own @ gradient.T.ravel()[self.entries], np.sqrt(np.diag(own))
         return bias / np.max(np.abs(bias[se > 0]) / se[se > 0] / _LARGEST, initial=1)
 
@@ -109,7 +107,7 @@ class Reversion(NamedTuple):
         biases = _FOR_MEANS - (self.unbiased and self.measured is None)
         stretch = self._stretch(self._moved(self._measured, -biases * bias, 1 / self.years))
         errors = self._errors_of_means(stretch, cov)
-        variance = np.sum(errors @ np.nan_to_num(cov) * errors, axis=1)
+        variance = np.sum(errors @ _known(cov) * errors, axis=1)
         wider = np.maximum(reach[self.means], z * np.sqrt(np.abs(variance)))
         # A square-root factor's variance grows with its mean, so this is Wilson's interval.
         skew = self.volatile * wider**2 / np.where(self.volatile, 2 * values[self.means], 1.0)
@@ -140,7 +138,7 @@ class Reversion(NamedTuple):
 
     @property
     def _coupled(self) -> bool:
-        return bool(np.any(self.kappa * (1 - np.eye(len(self.kappa)))))
+        return np.count_nonzero(self.kappa) > np.count_nonzero(self.kappa.diagonal())
 
     def _moved(self, kappa: _Matrix, steps: np.ndarray, least: float) -> _Matrix:
         """As far along `steps` in the speeds as takes no root below `least`, or slower still."""
@@ -165,7 +163,7 @@ class Reversion(NamedTuple):
         The part that goes with the `others` moves a factor's origin and not its drift, as when
         the curve cannot tell one factor's level from another's. It is not stretched.
         """
-        cov = np.nan_to_num(cov if self.plain is None else self.plain)
+        cov = _known(cov if self.plain is None else self.plain)
         origin = np.zeros_like(cov[self.means])
         if (own := cov[self.others][:, self.others]).any():
             white = whiten(own).matrix
@@ -189,19 +187,29 @@ def interval_ends(
 
 
 def slowest(kappa: _Matrix) -> float:
-    return float(np.linalg.eigvals(kappa).real.min())
+    return float((np.linalg.eigvals(kappa).real if len(kappa) > 1 else kappa).min())
+
+
+def _known(cov: _Cov) -> _Cov:
+    return np.where(np.isfinite(cov), cov, 0.0)
 
 
 def _locate(
     name: str, array: np.ndarray, names: Sequence[str], values: np.ndarray, usable: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows that are named for entries of `array` and equal them, and those entries."""
+    rows, entries = _named(name, array.shape, tuple(names))
+    kept = usable[rows] & (np.abs(array.ravel()[entries] - values[rows]) < 1e-6)
+    return rows[kept], entries[kept]
+
+
+@functools.lru_cache
+def _named(name: str, shape: tuple[int, ...], names: tuple[str, ...]) -> np.ndarray:
     found = []
-    for row in np.flatnonzero(usable).tolist():
-        if named := re.fullmatch(rf"{name}(?:_([1-9])([1-9])?)?", names[row]):
+    for row, own in enumerate(names):
+        if named := re.fullmatch(rf"{name}(?:_([1-9])([1-9])?)?", own):
             i = int(named[1] or 1) - 1
-            index = (i, int(named[2] or i + 1) - 1)[: array.ndim]
-            if max(index) < len(array) and abs(array[index] - values[row]) < 1e-6:
-                found.append((row, np.ravel_multi_index(index, array.shape)))
-    rows, entries = np.array(found, int).reshape(-1, 2).T
-    return rows, entries
+            index = (i, int(named[2] or i + 1) - 1)[: len(shape)]
+            if max(index) < shape[0]:
+                found.append((row, np.ravel_multi_index(index, shape)))
+    return np.array(found, int).reshape(-1, 2).T
