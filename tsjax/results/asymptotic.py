@@ -98,7 +98,7 @@ def _build(space: ParameterSpace, curves: Curves, xs: Any) -> tuple[tuple, Array
         model, noise_sd = space.build(x)
         states = model.state_space(curves.panel.maturities, curves.panel.dt)
 
-        def missed(factors: Array, yields: Array) -> Array:
+        def missed(factors: Any, yields: Any) -> Array:
             """After a Gauss-Newton step in the factors."""
             gap, slopes = yields - states.yields(factors), jax.jacfwd(states.yields)(factors)
             for i in range(len(factors)):

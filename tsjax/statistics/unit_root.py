@@ -138,7 +138,7 @@ class Reversion(NamedTuple):
 
     @property
     def _coupled(self) -> bool:
-        return np.count_nonzero(self.kappa) > np.count_nonzero(self.kappa.diagonal())
+        return bool(np.count_nonzero(self.kappa) > np.count_nonzero(self.kappa.diagonal()))
 
     def _moved(self, kappa: _Matrix, steps: np.ndarray, least: float) -> _Matrix:
         """As far along `steps` in the speeds as takes no root below `least`, or slower still."""
