@@ -157,10 +157,11 @@ def cosine_cov(terms: _Series, floor: Any = 0.0) -> _Matrix:
 
     Each series' variance is the mean square of its slowest cosine waves, as in Lazarus, Lewis,
     Stock and Watson, "HAR Inference: Recommendations for Practice". Their rule for the number of
-    waves is applied to the dates that the series' persistence leaves it worth. The error then has
-    Student's law, whose critical value is folded into the variance. That would be waste for a white
-    series, so it fades in as the first autocorrelation rises from one standard error to two. No
-    variance falls below Newey and West's, which gives the correlations, the plain one or `floor`.
+    waves is applied to the dates that the series' persistence leaves it worth, and one wave counts
+    as spent on fitting a slow factor. The error then has Student's law, whose critical value is
+    folded into the variance. That would be waste for a white series, so it fades in as the first
+    autocorrelation rises from one standard error to two. No variance falls below the plain one,
+    `floor`, or Newey and West's, which gives the correlations.
 
     Rows of zeros are no dates, so padding changes nothing.
     """
@@ -176,7 +177,7 @@ def cosine_cov(terms: _Series, floor: Any = 0.0) -> _Matrix:
     most = np.clip(np.ceil(0.4 * len(terms) ** (2 / 3)), _FEWEST_COSINES, _MOST_COSINES)
     cycles = np.arange(1, most + 1)[:, None]
     waves = xp.cos(np.pi / dates * cycles * (xp.arange(len(terms)) + 0.5)) @ terms
-    variance = 2 * xp.sum(xp.clip(dof - cycles + 1, 0, 1) * waves**2, axis=0) / dof
+    variance = 2 * xp.sum(xp.clip(dof - cycles + 1, 0, 1) * waves**2, axis=0) / (dof - 1)
     student = 1 + 1.21 / dof + 1.44 / dof**2 + 1.6 / dof**3  # over the normal's 97.5% quantile
 
     kernel = long_run_cov(terms, bartlett_lags(terms, dates))
