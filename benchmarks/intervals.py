@@ -174,30 +174,28 @@ def describe(cell, table):
 
 def bootstrap(options, draws=199):
     """Studentised, from the bias-corrected fit with AR(1) errors, through a batched solve."""
-    for cell in CELLS[1], CELLS[3]:
-        problem, truth, fits = cell.fits(options.replications)
+    cell = CELLS[1]
+    problem, truth, fits = cell.fits(options.replications)
 
-        @jax.jit
-        @functools.partial(jax.vmap, in_axes=(0, None, None, None))
-        def again(key, model, noise_sd, rho, cell=cell, problem=problem):
-            found = problem.solve(draw(model, 12 * cell.years, rho, key, noise_sd)[0])
-            return found.params, jnp.sqrt(jnp.diag(found.cov))
+    @jax.jit
+    @functools.partial(jax.vmap, in_axes=(0, None, None, None))
+    def again(key, model, noise_sd, rho):
+        found = problem.solve(draw(model, 12 * cell.years, rho, key, noise_sd)[0])
+        return found.params, jnp.sqrt(jnp.diag(found.cov))
 
-        tables, clock = [], time.process_time()
-        for i, (result, _) in enumerate(fits):
-            errors, centre = result.residuals().to_numpy(), tsjax.correct_bias(result)
-            rho = np.sum(errors[1:] * errors[:-1]) / np.sum(errors**2)
-            xs, ses = again(jr.split(jr.key(i), draws), centre.model, centre.noise_sd, rho)
-            low, high = np.nanquantile((xs - centre.params.to_numpy()) / ses, [0.025, 0.975], 0)
-            ends = {"lower": high, "upper": low}
-            ends = pd.DataFrame({end: result.params - t * result.se for end, t in ends.items()})
-            tables.append(
-                score(result.interval(), truth).join(score(ends, truth).add_suffix("_boot"))
-            )
-        groups = pd.concat(tables).groupby(level=0, sort=False)
-        table = groups.mean().filter(like="covers").join(groups.median().filter(like="width"))
-        each = (time.process_time() - clock) / options.replications
-        print(cell, f"{each:.2f} CPU s a fit", table.round(5).to_string(), sep="\n", flush=True)
+    tables, clock = [], time.process_time()
+    for i, (result, _) in enumerate(fits):
+        errors, centre = result.residuals().to_numpy(), tsjax.correct_bias(result)
+        rho = np.sum(errors[1:] * errors[:-1]) / np.sum(errors**2)
+        xs, ses = again(jr.split(jr.key(i), draws), centre.model, centre.noise_sd, rho)
+        low, high = np.nanquantile((xs - centre.params.to_numpy()) / ses, [0.025, 0.975], 0)
+        ends = {"lower": high, "upper": low}
+        ends = pd.DataFrame({end: result.params - t * result.se for end, t in ends.items()})
+        tables.append(score(result.interval(), truth).join(score(ends, truth).add_suffix("_boot")))
+    groups = pd.concat(tables).groupby(level=0, sort=False)
+    table = groups.mean().filter(like="covers").join(groups.median().filter(like="width"))
+    each = (time.process_time() - clock) / options.replications
+    print(cell, f"{each:.2f} CPU s a fit", table.round(5).to_string(), sep="\n", flush=True)
 
 
 def daily(options):

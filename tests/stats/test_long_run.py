@@ -2,6 +2,7 @@ import jax
 import numpy as np
 import pytest
 from scipy.signal import lfilter
+from scipy.stats import chi2, t
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 from tsjax.statistics.long_run import bartlett_lags, cosine_cov, long_run_cov, mean_cov
@@ -57,7 +58,8 @@ def test_cosine_intervals_for_a_mean_hold_in_a_short_sample(rho):
     samples = autoregressions(rho, 180, 1500)
     se = np.sqrt([cosine_cov(x - x.mean())[0, 0] for x in samples])
     assert np.mean(np.abs(samples.sum(axis=(1, 2))) < 1.96 * se) > 0.935
-    assert np.median(se) * (1 - rho) / 180**0.5 < (1.4 if rho else 1.03)
+    of_three_waves = t.ppf(0.975, 3) / 1.96 * (3 / 2 * chi2.median(3) / 3) ** 0.5
+    assert np.median(se) * (1 - rho) / 180**0.5 < (of_three_waves if rho else 1.03)
 
 
 def test_the_cosine_covariance_ignores_empty_dates_and_can_be_traced():
