@@ -38,10 +38,7 @@ DESIGNS = {
     "example": {},
     "short": {"observations": 120},
     "near-zero": {"truth": {"sigma": 0.2}},
-    "persistent-noise": {
-        "draw": persistent_noise,
-        "estimator": ESTIMATORS | {"QML, sandwich": tsjax.QML(covariance="sandwich")},
-    },
+    "persistent-noise": {"draw": persistent_noise},
 }
 
 
