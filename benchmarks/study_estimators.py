@@ -51,7 +51,7 @@ def main(folder, replications=300):
         compared = study.compare()
         for name in study.estimators:
             table = compared.xs(name, level="estimator").loc[SHOWN]
-            cells = [f"{r.rmse / r.truth:.1%}, {r.coverage:.0%}" for r in table.itertuples()]
+            cells = [f"{r.rmse / r.truth:.1%}" for r in table.itertuples()]
             bias = "{bias:.3f} ({bias_mcse:.3f})".format(**table.loc["kappa_p"])
             j = "".join(f"{rate:.0%}" for rate in study.rejections(name)["5%"])
             failed = np.sum(study.failures["estimator"] == name)
