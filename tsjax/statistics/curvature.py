@@ -70,7 +70,8 @@ class Curvature(NamedTuple):
         """
         moves = xp.nan_to_num(self.axes / self._floored)
         lengths = xp.linalg.norm(moves, axis=1, keepdims=True)
-        left, _, right = xp.linalg.svd(moves / xp.where(lengths > 0, lengths, 1.0))
+        moves = moves / xp.where(lengths > 0, lengths, 1.0)
+        left, _, right = xp.linalg.svd(moves, full_matrices=False)
         turn = left @ right
         scores = self.scores @ turn.T
         seen, implied = xp.sum(scores**2, axis=0), turn**2 @ xp.nan_to_num(self._floored)
