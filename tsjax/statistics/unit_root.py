@@ -4,7 +4,7 @@ Two things then go wrong with the normal approximation. Mean reversion is overst
 `4 / years` with one factor. And the error of a long-run mean is that of the drift divided by the
 speed, so it is understated in just the samples that overstate the speed.
 
-The multiples of the bias below were chosen by simulation, on other panels than those of
+The multiples of the bias below were chosen by simulation, on other draws of the designs in
 benchmarks/intervals.py, which measures them. All is NumPy, and no search pays for it.
 """
 
