@@ -241,11 +241,11 @@ def test_a_pair_works(model, method, samples, run, saved, tmp_path):
     for field in dataclasses.fields(result):
         assert_same(getattr(result, field.name), getattr(loaded, field.name))
     page = (tmp_path / "report.html").read_text()
-    # A normal law that spills over the family's bounds gives no bands, and the page says why.
+    # A covariance too vague to draw from gives no bands, and the page and the command say why.
     vague = not result.is_sample and any("Weakly identified" in text for text in result.warnings)
     lacks = re.findall(r"The report lacks (.*?)</li>", page)
-    assert all(vague and "distribution are admissible" in reason for reason in lacks), lacks
-    assert "<img" in page and "have no bands" not in err
+    assert all(vague and "little about the" in reason for reason in lacks), lacks
+    assert "<img" in page and ("have no bands" in err) == bool(lacks)
 
     forecast, changes = loaded.forecast(1), np.diff(truth, axis=0).std(axis=0)
     # A likelihood's fitted yields beat the observed ones. Other criteria weigh the curve less.
