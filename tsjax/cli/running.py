@@ -79,6 +79,7 @@ def _write(result: AbstractResult, out: Path) -> None:
 
 def _record(result: AbstractResult, model: str, tests: Sequence[dict[str, Any]]) -> dict[str, Any]:
     table = with_intervals(result)
+    derived = table.loc[result.derived.index, ["estimate", "se", "lower", "upper"]]
     return {
         "model": model,
         "description": result.description,
@@ -91,8 +92,6 @@ def _record(result: AbstractResult, model: str, tests: Sequence[dict[str, Any]])
         "rmse_bp": result.rmse_bp().tolist(),
         "warnings": list(result.warnings),
         "parameters": table.loc[result.params.index].to_dict("index"),
-        "derived": table.loc[result.derived.index, ["estimate", "se", "lower", "upper"]].to_dict(
-            "index"
-        ),
+        "derived": derived.to_dict("index"),
         "tests": list(tests),
     }

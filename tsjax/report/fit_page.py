@@ -66,8 +66,8 @@ def _within_sample(page: Page, result: AbstractResult) -> None:
 
 _RESIDUALS = (
     "Long runs of one colour show what the factors miss. If there are such runs, standard errors "
-    "that take the residuals for independent noise, as QML's default ones do not, are too small. "
-    "Grey marks a gap."
+    "that take the residuals for independent noise are too small. QML's default ones allow for "
+    "the runs. Grey marks a gap."
 )
 _SHADOW = (
     "The short rate is the greater of the shadow rate and the bound. Lift-off is the first month "

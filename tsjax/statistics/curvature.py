@@ -98,14 +98,14 @@ class Curvature(NamedTuple):
     def uncertainty(self, jacobian: Float[np.ndarray, "n free"]) -> Uncertainty:
         """The delta method, for functions with this Jacobian."""
         slopes = jacobian @ self.axes
-        influence = self.scores @ (slopes / self._floored).T
-        hessian = (slopes / self._floored) @ slopes.T
+        moves = slopes / self._floored
+        influence, hessian = self.scores @ moves.T, moves @ slopes.T
         unidentified = xp.sum((jacobian @ self.flat / _FLAT) ** 2, axis=1) > xp.diag(hessian)
         held = (xp.diag(hessian) == 0) & xp.any((jacobian != 0) & self.on_bound, axis=1)
         unknown = unidentified | held
         blank = xp.where(unknown | unknown[:, None], np.nan, 0.0)
         covariances: dict[Covariance, np.ndarray] = {
-            "ewc": (slopes / self._floored) @ self._cosine_cov @ (slopes / self._floored).T + blank,
+            "ewc": moves @ self._cosine_cov @ moves.T + blank,
             "sandwich": influence.T @ influence + blank,
             "hessian": hessian + blank,
             "hac": long_run_cov(influence, bartlett_lags(self.scores)) + blank,
