@@ -14,6 +14,7 @@ LAYERS = [
     "_numerics",
     "data",
     "models",
+    "measurement",
     "filters",
     "families",
     "moments",

@@ -67,6 +67,10 @@ from tsjax.filters import KalmanFilter as KalmanFilter
 from tsjax.filters import ParticleFilter as ParticleFilter
 from tsjax.filters import States as States
 from tsjax.filters import loglik as loglik
+from tsjax.measurement import AbstractBlock as AbstractBlock
+from tsjax.measurement import Noise as Noise
+from tsjax.measurement import read_surveys as read_surveys
+from tsjax.measurement import simulate as simulate
 from tsjax.models import CKLS as CKLS
 from tsjax.models import AbstractLaw as AbstractLaw
 from tsjax.models import AbstractModel as AbstractModel
@@ -77,7 +81,6 @@ from tsjax.models import NormalLaw as NormalLaw
 from tsjax.models import PricingGrid as PricingGrid
 from tsjax.models import Quadratic as Quadratic
 from tsjax.models import Shadow as Shadow
-from tsjax.models import simulate as simulate
 from tsjax.models.state_space import nonnegative as nonnegative
 from tsjax.report import write_report as write_report
 from tsjax.report.comparison import compare as compare

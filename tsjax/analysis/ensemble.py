@@ -7,11 +7,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PyTree
+from jaxtyping import Array, Float, PyTree
 
 from tsjax.data import Panel
 from tsjax.filters import AbstractFilter, States, usual_filter
+from tsjax.measurement.noise import NoiseLike, sd_of
+from tsjax.measurement.system import floors_of
 from tsjax.models import AbstractModel
+from tsjax.models.shadow import raised
 
 
 def each(fn: Callable[..., PyTree], *stacks: PyTree) -> PyTree:
@@ -30,25 +33,38 @@ def stack_of_one(tree: PyTree) -> PyTree:
 
 
 class Ensemble(NamedTuple):
-    """Equally likely models and their filtered factors. Each array's first axis is the model."""
+    """Equally likely models and their filtered factors. Each array's first axis is the model.
+
+    But `floors` are by date: those of a lower bound that moves, which `models` do not yet include.
+    """
 
     models: AbstractModel
     noise_sds: Float[Array, "models *maturities"]
     filtered: States
+    floors: Float[Array, " dates"] | None = None
+
+    @staticmethod
+    def of_one(model: AbstractModel, noise_sd: Array, filtered: States, panel: Panel) -> "Ensemble":
+        return stack_of_one(Ensemble(model, noise_sd, filtered))._replace(floors=floors_of(panel))
 
     @staticmethod
     @eqx.filter_jit
     def of(
         models: AbstractModel,
-        noise_sds: ArrayLike,
+        noises: NoiseLike,
         panel: Panel,
         filter: AbstractFilter | None = None,
     ) -> "Ensemble":
-        def filtered(model: AbstractModel, noise_sd: Array) -> States:
-            return (filter or usual_filter(model)).states(model, panel, noise_sd)[0]
+        def filtered(model: AbstractModel, noise: NoiseLike) -> States:
+            return (filter or usual_filter(model)).states(model, panel, noise)[0]
 
-        return Ensemble(models, jnp.asarray(noise_sds), each(filtered, models, noise_sds))
+        states = each(filtered, models, noises)
+        return Ensemble(models, jnp.asarray(sd_of(noises)), states, floors_of(panel))
 
     def on(self, row: int | slice) -> "Ensemble":
         """With the factors of one date only, or of some."""
-        return self._replace(filtered=States(*(moment[:, row] for moment in self.filtered)))
+        filtered = States(*(moment[:, row] for moment in self.filtered))
+        floors = None if self.floors is None else self.floors[row]
+        if isinstance(row, slice):
+            return self._replace(filtered=filtered, floors=floors)
+        return Ensemble(raised(self.models, floors), self.noise_sds, filtered)

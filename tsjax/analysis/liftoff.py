@@ -48,7 +48,8 @@ def waiting_times(
     (means, covs), z = jax.device_get(ensemble.filtered), rng.normal(size=shape)
     for row in rows:
         today = means[:, None, row] + z @ _root(covs[:, row]).mT
-        up = (heights + today @ slopes > 0).reshape(-1, months + lasting)
+        floor = 0.0 if ensemble.floors is None or above is not None else ensemble.floors[row]
+        up = (heights + today @ slopes > floor).reshape(-1, months + lasting)
         stays = np.logical_and.reduce([up[:, k : k + months + 1] for k in range(lasting)])
         yield np.where(stays.any(axis=1), stays.argmax(axis=1), months + 1)
 

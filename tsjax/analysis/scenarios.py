@@ -16,6 +16,7 @@ from tsjax._numerics.linalg import semidefinite_root
 from tsjax.analysis.ensemble import Ensemble, each
 from tsjax.filters import States
 from tsjax.models import AbstractModel
+from tsjax.models.shadow import raised
 from tsjax.models.state_space import AbstractStateSpace, NormalLaw
 
 _BATCH = 25  # paths in memory at once, each for every date
@@ -98,20 +99,20 @@ def yield_ahead(
     All dates share their random numbers, which keeps simulation noise out of changes over time.
     """
     jumps = jnp.minimum(steps, JUMPS)
-    stride, longer = jnp.divmod(steps, jumps)
+    (stride, longer), floors = jnp.divmod(steps, jumps), ensemble.floors
 
     def of_model(model: AbstractModel, states: States, keys: PRNGKeyArray) -> Array:
         short, long = (model.state_space(maturity, n * dt) for n in (stride, stride + 1))
 
-        def outcome(key: PRNGKeyArray, state: States) -> Array:
+        def outcome(key: PRNGKeyArray, state: States, floor: Array | None) -> Array:
             x = _today(short, jr.fold_in(key, jumps), state)
             for space, first, last in ((long, 0, longer), (short, longer, jumps)):
                 jump = jax.tree_util.Partial(_jump, space, key)
                 x = jax.lax.fori_loop(first, last, jump, x)
-            return short.yields(x)[0]
+            return raised(short, floor).yields(x)[0]
 
         def batch(total: Array, keys: PRNGKeyArray) -> tuple[Array, None]:
-            y = jax.vmap(jax.vmap(outcome, (None, 0)), (0, None))(keys, states)
+            y = jax.vmap(lambda key: jax.vmap(outcome, (None, 0, 0))(key, states, floors))(keys)
             chance = jnp.where(jnp.isnan(y), jnp.nan, y < threshold).mean(axis=0)
             return total + jnp.vstack([chance, _powers(y)]), None
 

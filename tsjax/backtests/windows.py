@@ -14,7 +14,7 @@ from jaxtyping import Array
 
 from tsjax._numerics.lanes import local_lanes
 from tsjax._numerics.staging import cores, in_threads, one_blas_thread, seed_of
-from tsjax.analysis.ensemble import Ensemble, stack_of_one
+from tsjax.analysis.ensemble import Ensemble
 from tsjax.analysis.forecasts import mean_forecasts
 from tsjax.backtests.result import Backtest
 from tsjax.data import Panel, grid
@@ -147,7 +147,7 @@ def _solved(
 def _masked(panel: Panel, last: int) -> Panel:
     yields = np.array(panel.yields)
     yields[last + 1 :] = np.nan
-    return type(panel)(yields, panel.maturities, panel.dt, panel.days)
+    return with_yields(panel, yields)
 
 
 def _forecast(
@@ -158,7 +158,7 @@ def _forecast(
         ensemble = result._ensemble(panel, seed)
     else:
         filtered = result._states_in(panel)[0]
-        ensemble = stack_of_one(Ensemble(result.model, result.noise_sd, filtered))
+        ensemble = Ensemble.of_one(result.model, result.noise_sd, filtered, panel)
     ensemble = ensemble._replace(filtered=jax.device_get(ensemble.filtered))
     setting = result.panel.maturities, panel.dt, steps, jr.key(seed)
     means = [np.ravel(np.asarray(mean_forecasts(ensemble.on(row), *setting))) for row in origins]

@@ -9,6 +9,7 @@ from tsjax._files import check_writable
 from tsjax.backtests import windows
 from tsjax.backtests.result import Backtest
 from tsjax.cli import console, saving
+from tsjax.cli.blocks import SURVEY_NOISE, Besides
 from tsjax.cli.groups import option
 from tsjax.cli.methods import MethodChoice
 from tsjax.cli.models import ModelChoice, NoiseOption, Restrictions, SeedOption
@@ -22,6 +23,8 @@ def backtest(
     restrictions: Restrictions,
     method: MethodChoice,
     source: Source,
+    besides: Besides,
+    survey_noise: str | None = SURVEY_NOISE,
     noise: NoiseOption = None,
     first: str | None = option("Forecast from this date on. By default the middle one.", "DATE"),
     horizons: str | None = option("Spans or numbers of steps. By default 1M,3M,6M,1Y.", "LIST"),
@@ -31,9 +34,9 @@ def backtest(
     as_json: console.JsonOption = False,
 ) -> None:
     """Compare a model's forecasts out of sample with the random walk's."""
-    family, estimator = restrictions.on(model.family(noise)), method.estimator()
-    panel = method.read(source)
-    check_writable(out, _FILES, source.files)
+    family, estimator = restrictions.on(model.family(noise, dated=True)), method.estimator()
+    panel = besides.on(method.read(source), model.floor, survey_noise)
+    check_writable(out, _FILES, [*source.files, *besides.files(model.floor)])
     plan: dict[str, Any] = {"first": first, "horizons": horizons, "refit": refit}
     with console.working() as progress:
         result = windows.backtest(family, panel, estimator, seed=seed, progress=progress, **plan)

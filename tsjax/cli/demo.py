@@ -12,7 +12,7 @@ from tsjax._files import check_writable
 from tsjax.cli import models, running, saving
 from tsjax.data import FREQUENCIES, date_grid
 from tsjax.data.read import to_stderr
-from tsjax.models.panels import USUAL_NOISE
+from tsjax.measurement.simulation import USUAL_NOISE
 
 _MONTHS = 360
 _MATURITIES = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10])

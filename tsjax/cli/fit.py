@@ -2,6 +2,7 @@
 
 from tsjax._files import check_writable
 from tsjax.cli import hypotheses, running, saving
+from tsjax.cli.blocks import SURVEY_NOISE, Besides
 from tsjax.cli.groups import option
 from tsjax.cli.methods import MethodChoice
 from tsjax.cli.models import ModelChoice, NoiseOption, Restrictions, SeedOption
@@ -14,6 +15,8 @@ def fit(
     restrictions: Restrictions,
     method: MethodChoice,
     source: Source,
+    besides: Besides,
+    survey_noise: str | None = SURVEY_NOISE,
     noise: NoiseOption = None,
     test: list[str] | None = option(
         "Test one, as in theta_p=theta_q; repeatable. For gmm and quasi-bayes the default "
@@ -23,10 +26,10 @@ def fit(
     seed: SeedOption = 0,
 ) -> None:
     """Estimate a term structure model from a file of yields."""
-    family = restrictions.on(model.family(noise))
+    family = restrictions.on(model.family(noise, dated=True))
     estimator = method.estimator(None if output.out is None else output.out / running.CHECKPOINT)
-    panel = method.read(source)
-    check_writable(output.out, running.OUTPUT_FILES, source.files)
+    panel = besides.on(method.read(source), model.floor, survey_noise)
+    check_writable(output.out, running.OUTPUT_FILES, [*source.files, *besides.files(model.floor)])
     equations = hypotheses.choose(test, estimator, family, panel)
     result = running.run_fit(family, panel, estimator, seed, output)
     running.deliver(result, model.model, output, hypotheses.run(result, equations))

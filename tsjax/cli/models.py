@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
@@ -10,7 +11,7 @@ from tsjax.cli.groups import construct, has_field, option, pairs
 from tsjax.errors import InputError
 from tsjax.estimators.pairs import FAMILIES
 from tsjax.families import AbstractFamily
-from tsjax.families.base import Noise, RiskPrice
+from tsjax.families.base import NoiseKind, RiskPrice
 
 Name = Literal[
     "vasicek", "cir", "gaussian", "affine", "afns", "summed", "longstaff-schwartz", "quadratic",
@@ -18,8 +19,12 @@ Name = Literal[
 ]  # fmt: skip
 
 NoiseOption = Annotated[
-    Noise | None,
-    typer.Option(help="Fit one standard deviation of noise (the default), or one a maturity."),
+    NoiseKind | None,
+    typer.Option(
+        metavar="KIND",
+        help="Pricing errors have a common size (the default) or one a maturity. With ar1 or "
+        "maturity-ar1 they also persist.",
+    ),
 ]
 SeedOption = Annotated[
     int, typer.Option(metavar="S", min=0, max=2**63 - 1, help="Seed of all randomness.")
@@ -39,10 +44,10 @@ class ModelChoice:
         "For affine: the factors that drive variances. By default 1.", "M"
     )
     risk_price: RiskPrice | None = _option("extended (the default) or complete.", "KIND")
-    lower_bound: float | None = _option(
-        "For shadow: the floor, which by default is estimated. For quadratic: how low its "
-        "floor may be, by default 0 or lower if yields are.",
-        "PERCENT",
+    lower_bound: str | None = _option(
+        "For shadow: the floor, which by default is estimated, or a file of the dated rates that "
+        "it follows. For quadratic: how low its floor may be, by default 0 or lower if yields are.",
+        "PERCENT|FILE",
     )
     linear: bool = _option("For quadratic: its Gaussian special case.", default=False)
     correlated: bool = _option(
@@ -50,11 +55,30 @@ class ModelChoice:
     )
     nelson_siegel: bool = _option("For shadow: correlated afns factors.", default=False)
 
-    def family(self, noise: Noise | None = None, dt: float | None = None) -> AbstractFamily:
-        """`dt` is for a family in discrete time that has no panel to take it from."""
-        cls = FAMILIES[self.model]
+    @property
+    def floor(self) -> Path | None:
+        """The file of a dated lower bound, if --lower-bound is not a number."""
+        try:
+            float(self.lower_bound or 0)
+        except ValueError:
+            if not (path := Path(str(self.lower_bound)).expanduser()).exists():
+                raise InputError(
+                    f"--lower-bound is a number in percent or a file, and {path} is neither."
+                ) from None
+            return path
+        return None
+
+    def family(
+        self, noise: NoiseKind | None = None, dt: float | None = None, *, dated: bool = False
+    ) -> AbstractFamily:
+        """`dt` is for a family in discrete time that has no panel to take it from, and `dated` for
+        a command that has yields to put a `floor` under.
+        """
+        cls, number = FAMILIES[self.model], None if self.floor else self.lower_bound
+        if self.floor and not dated:
+            raise InputError("Here --lower-bound is a number. A file needs yields to go with it.")
         settings = vars(self) | {
-            "lower_bound": None if self.lower_bound is None else self.lower_bound / 100,
+            "lower_bound": float(number) / 100 if number else None,
             "noise": noise,
             "dt": dt if has_field(cls, "dt") else None,
         }

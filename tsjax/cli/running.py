@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from tsjax._numerics import staging
 from tsjax.analysis.bands import band_programs
 from tsjax.cli import console, saving
@@ -16,9 +14,10 @@ from tsjax.data.read import to_stderr
 from tsjax.estimators.base import AbstractEstimator
 from tsjax.estimators.fitting import fit
 from tsjax.estimators.qml.estimator import QML
+from tsjax.estimators.requirements import checked_space
 from tsjax.families import AbstractFamily
-from tsjax.families.base import blank_model
 from tsjax.results.asymptotic import MODELS
+from tsjax.results.blocks import BLOCKS_FILE, block_record, block_tables
 from tsjax.results.result import AbstractResult
 from tsjax.results.shadow import SHADOW_FILES, shadow_record, shadow_tables
 from tsjax.results.summary import with_intervals
@@ -27,7 +26,7 @@ from tsjax.saving.archive import FILE_NAME
 _YIELD_TABLES = ("fitted", "term_premia", "expected_short_rates")
 _BANDS = {"lower": "term_premia_lower.csv", "upper": "term_premia_upper.csv"}
 _TABLES = ("factors.csv", *(f"{name}.csv" for name in _YIELD_TABLES), *_BANDS.values())
-_FILES = (FILE_NAME, *_TABLES, *SHADOW_FILES, saving.REPORT)
+_FILES = (FILE_NAME, *_TABLES, *SHADOW_FILES, BLOCKS_FILE, saving.REPORT)
 CHECKPOINT = "checkpoint.npz"
 OUTPUT_FILES = (*_FILES, CHECKPOINT)
 
@@ -41,8 +40,7 @@ def run_fit(
 ) -> AbstractResult:
     """Fit with progress shown. Warnings are left for `deliver` to print."""
     if output.out and isinstance(estimator, QML):
-        noise_sd = np.zeros(panel.maturities.shape if family.noise == "maturity" else ())
-        one = blank_model(family, np.zeros), noise_sd
+        one = checked_space(family, panel, estimator).blank()
         staging.afterwards[:] = band_programs(one, MODELS, panel, estimator.filter, ())[:1]
     with console.working() as progress:
         return fit(family, panel, estimator, seed=seed, progress=progress)
@@ -67,7 +65,8 @@ def _write(result: AbstractResult, out: Path) -> None:
     result.save(out)
     for name in _YIELD_TABLES:
         write_yields(getattr(result, name)(), out / f"{name}.csv")
-    saving.write_tables({"factors.csv": result.factors(), **shadow_tables(result)}, out)
+    tables = {"factors.csv": result.factors(), **shadow_tables(result), **block_tables(result)}
+    saving.write_tables(tables, out)
     try:
         bands = result.term_premium_bands()
     except (Exception, KeyboardInterrupt) as error:  # they can be slow, and must not cost the fit
@@ -89,6 +88,7 @@ def _record(result: AbstractResult, model: str, tests: Sequence[dict[str, Any]])
         "converged": result.converged,
         **result.statistics(),
         **shadow_record(result),
+        **block_record(result),
         "rmse_bp": result.rmse_bp().tolist(),
         "warnings": list(result.warnings),
         "parameters": table.loc[result.params.index].to_dict("index"),

@@ -1,7 +1,7 @@
 """`tsjax simulate`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import equinox as eqx
 import jax.random as jr
@@ -16,7 +16,10 @@ from tsjax.data import FREQUENCIES, date_grid
 from tsjax.data.grid import Frequency
 from tsjax.data.maturities import parse_maturities
 from tsjax.data.read import to_stderr
-from tsjax.models.panels import USUAL_MATURITIES, USUAL_NOISE
+from tsjax.measurement.noise import Noise, persists, with_sd
+from tsjax.measurement.simulation import USUAL_MATURITIES, USUAL_NOISE
+from tsjax.measurement.system import floors_of
+from tsjax.models.shadow import raised
 from tsjax.saving.archive import find
 
 
@@ -35,16 +38,21 @@ def simulate(
     check_output(out, [find(truth)] if truth else [])
     years = np.array(parse_maturities(maturities))
     dates = date_grid(start, observations, frequency)
+    whole: Any = None
     if truth is None:
         family = model.family(dt=FREQUENCIES[frequency])
         chosen, noise_sd = eqx.filter_jit(family.build)(family.example()), np.array(USUAL_NOISE)
     else:
         saved = tsjax.load(truth)
-        chosen, noise_sd = saved.model, saved.noise_at(years)
+        floors, noise_sd = floors_of(saved.panel), saved.noise_at(years)
+        chosen, whole = raised(saved.model, None if floors is None else floors[-1]), saved.noise
+        if persists(whole) and not np.isclose(saved.panel.dt, step := FREQUENCIES[frequency]):
+            whole = Noise(noise_sd, max(float(whole.rho), 0.0) ** (step / float(saved.panel.dt)))
     if noise_bp is not None:
         noise_sd = np.array(noise_bp / 1e4)
+    noise = with_sd(whole, noise_sd)
     panel, _ = tsjax.simulate(
-        chosen, observations, years, FREQUENCIES[frequency], noise_sd, key=jr.key(seed), dates=dates
+        chosen, observations, years, FREQUENCIES[frequency], noise, key=jr.key(seed), dates=dates
     )
     tsjax.write_yields(panel.to_frame(), out)
     to_stderr(f"Wrote {observations} {frequency} dates to {out}")

@@ -7,6 +7,8 @@ import typer
 
 from tsjax._files import check_writable
 from tsjax.cli import console, running, saving
+from tsjax.cli.blocks import Besides
+from tsjax.cli.groups import option
 from tsjax.cli.reading import Source
 from tsjax.estimators.pairs import FAMILIES
 from tsjax.results.loading import load
@@ -19,13 +21,19 @@ def update(
     ],
     output: saving.Output,
     source: Source,
+    besides: Besides,
+    lower_bound: Path | None = option(
+        "The dated rates that the fit's floor follows.", "FILE", panel="Besides yields"
+    ),
 ) -> None:
     """Apply a saved fit to other dates, with its parameters as they are."""
     fitted = load(saved)
-    check_writable(output.out, running.OUTPUT_FILES, [*source.files, find(saved)])
+    check_writable(
+        output.out, running.OUTPUT_FILES, [*source.files, *besides.files(lower_bound), find(saved)]
+    )
     # A Svensson curve is read at the fit's maturities.
     years = fitted.panel.maturities.tolist()
     with console.working():
-        result = fitted.apply(source.panel(svensson_maturities=years))
+        result = fitted.apply(besides.on(source.panel(svensson_maturities=years), lower_bound))
     names = {cls: name for name, cls in FAMILIES.items()}
     running.deliver(result, names.get(type(result.family), result.description), output)

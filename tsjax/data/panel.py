@@ -1,7 +1,8 @@
 """Yields by date and maturity."""
 
+import copy
 import warnings
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -11,6 +12,7 @@ import pandas as pd
 from jaxtyping import Array, Float, Int
 
 from tsjax._numerics.autodiff import is_traced
+from tsjax._numerics.staging import untraced
 from tsjax.data import grid
 from tsjax.data.frames import tidy
 from tsjax.data.maturities import Maturities, locate, maturity_label, parse_maturities
@@ -23,19 +25,25 @@ _NO_DATE = np.iinfo(np.int32).min
 
 
 class Panel(eqx.Module):
-    """Zero-coupon yields on a regular grid of dates. A pytree whose fields are all arrays.
+    """Zero-coupon yields on a regular grid of dates. A pytree whose leaves are all arrays.
 
     Args:
         yields: continuously compounded, in decimals a year. NaN is a missing yield.
         maturities: in years, increasing.
         dt: the years from one row to the next.
-        dates: one for each row, or another panel's `days`. They only label results.
+        dates: one for each row, or another panel's `days`.
+
+    Attributes:
+        blocks, lower_bound: see `with_blocks` and `with_lower_bound`. Both keep dates of their
+            own, and so go along with any selection of the panel's.
     """
 
     yields: Float[Array, "dates maturities"]
     maturities: Float[Array, " maturities"]
     dt: Float[Array, ""]
     days: Int[Array, " dates"]  # since 1970-01-01
+    blocks: tuple[Any, ...]
+    lower_bound: tuple[Int[Array, " changes"], Float[Array, " changes"]] | None  # days and rates
 
     def __init__(self, yields: Any, maturities: Any, dt: Any, dates: Any = None) -> None:
         yields = _as_floats(yields, "yields")
@@ -52,6 +60,7 @@ class Panel(eqx.Module):
         self.yields, self.maturities, self.dt, self.days = jax.device_put(
             (yields, maturities, dt, days)
         )
+        self.blocks, self.lower_bound = (), None
 
     @classmethod
     def from_frame(
@@ -152,12 +161,67 @@ class Panel(eqx.Module):
             frame = frame.loc[grid.span(frame.index, start, end)]
         if maturities is not None:
             frame = frame.iloc[:, locate(parse_maturities(maturities), frame.columns.to_numpy())]
-        return type(self)(frame, frame.columns, self.dt, frame.index)
+        return type(self)(frame, frame.columns, self.dt, frame.index)._beside(self)
 
     def resample(self, frequency: grid.Frequency) -> "Panel":
         """The last yields of each week, month, quarter or year, dated at its end."""
         self._require_dates("resample")
-        return self._on_grid(self._by_years(), frequency)
+        return self._on_grid(self._by_years(), frequency)._beside(self)
+
+    def with_blocks(self, *blocks: Any) -> Self:
+        """The panel with these blocks of observations in place of any that it had.
+
+        Args:
+            blocks: each from `read_surveys`, or an `AbstractBlock` of your own.
+        """
+        for block in blocks:
+            if not hasattr(block, "observe"):
+                kind = type(block).__name__
+                raise InputError(f"Expected a block, such as read_surveys gives, not {kind}.")
+        if blocks and not is_traced((self, blocks)):
+            self._require_dates("add blocks to")
+            labels = pd.Index([*self.labels, *(name for one in blocks for name in one.labels)])
+            if labels.has_duplicates:
+                twice = labels[labels.duplicated()][0]
+                raise InputError(f"Two series are called {twice}. Give each a name of its own.")
+            with untraced():
+                for block in blocks:
+                    block.check(self)
+        return self._with(blocks=blocks)
+
+    def with_lower_bound(self, rates: pd.Series | None) -> Self:
+        """The panel with a floor that moves, for a shadow-rate model.
+
+        The model's own `lower_bound` is then a margin that is added to it.
+
+        Args:
+            rates: in decimals, by the date from which each holds. None removes the floor.
+        """
+        if rates is None:
+            return self._with(lower_bound=None)
+        self._require_dates("add a lower bound to")
+        if not (isinstance(rates, pd.Series) and isinstance(rates.index, pd.DatetimeIndex)):
+            raise InputError("A lower bound that moves is a Series whose index holds dates.")
+        rates = rates.dropna().sort_index()
+        days, values = grid.to_days(rates.index), _as_floats(rates, "lower bound")
+        if not len(days) or days[0] > np.asarray(self.days)[0]:
+            raise InputError(
+                f"The lower bound has no value on or before {self.dates[0].date()}, the first date "
+                "of the yields. Add one, or start the yields later (--start)."
+            )
+        if not np.abs(values).max() < 0.2:
+            raise InputError(f"The lower bound is in decimals, but reaches {rates.abs().max():g}.")
+        return self._with(lower_bound=(days.astype(np.int32), values))
+
+    def _with(self, **fields: Any) -> Self:
+        """Nothing is checked."""
+        panel = copy.copy(self)
+        vars(panel).update(fields)
+        return panel
+
+    def _beside(self, other: "Panel") -> Self:
+        """With all that `other` holds besides yields."""
+        return self._with(blocks=other.blocks, lower_bound=other.lower_bound)
 
     def _by_years(self) -> pd.DataFrame:
         return self.to_frame().set_axis(np.asarray(self.maturities), axis=1)

@@ -79,6 +79,7 @@ class AbstractEstimator(eqx.Module, Generic[ResultT]):
 
     traces: ClassVar[bool] = True
     samples: ClassVar[bool] = False
+    binds: ClassVar[bool] = False  # whether it reads the whole measurement equation
 
     def objection(self, family: AbstractFamily) -> str | None:
         """Why it cannot fit the family, whatever the data. Nothing is compiled to find out."""

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from tsjax._numerics.autodiff import underived
 from tsjax._numerics.staging import tracing, xp
+from tsjax.measurement.noise import sd_of
 from tsjax.models import AbstractModel
 
 
@@ -37,7 +38,7 @@ class Estimate(eqx.Module):
     Attributes:
         params: in the order of `Problem.names`. A sampler's are the means of its draws.
         model: the estimated model.
-        noise_sd: the standard deviation of measurement error, in decimals.
+        noise: what `loglik` takes with that model: `noise_sd`, or a `Noise` if there is more.
         status: 0 if it converged. With 1 or 2 there is no estimate, and every number is NaN.
         loglik: the maximum, or a sampler's mean; None for an estimator that has no likelihood.
         criterion: the result's own, for a fit to moments or by ACM; otherwise `-loglik`.
@@ -45,12 +46,17 @@ class Estimate(eqx.Module):
 
     params: Float[Array, " names"]
     model: AbstractModel
-    noise_sd: Float[Array, "*maturities"]
+    noise: Any
     status: Int[Array, ""]
     loglik: Float[Array, ""] | None
     criterion: Float[Array, ""]
     _cov: Float[Array, "names names"]
     details: Any  # whatever else the estimator's result is made from; not public
+
+    @property
+    def noise_sd(self) -> Float[Array, "*maturities"]:
+        """The standard deviation of the yields' measurement error, in decimals."""
+        return sd_of(self.noise)
 
     @property
     def converged(self) -> Bool[Array, ""]:

@@ -13,6 +13,7 @@ from tsjax.estimators.problem import Problem
 from tsjax.estimators.qml.estimator import QML
 from tsjax.estimators.requirements import check_arguments, check_yields
 from tsjax.families import AbstractFamily
+from tsjax.results.blocks import about_blocks
 from tsjax.results.cautions import about_tables
 
 _QML = QML()
@@ -48,6 +49,7 @@ def fit(
     for fault in faults.warnings:
         progress(CHECK + fault)
     result = problem._fit(initial, progress)
-    doubts = *faults.warnings, *about_tables(result, faults.sound), *result.warnings
+    found = *about_tables(result, faults.sound), *about_blocks(result)
+    doubts = *faults.warnings, *found, *result.warnings
     warn_of(doubts, known=faults.warnings)
     return dataclasses.replace(result, warnings=doubts)

@@ -16,6 +16,9 @@ from tsjax.estimators.indirect.estimator import Indirect
 from tsjax.estimators.qml.estimator import QML
 from tsjax.estimators.quasi_bayes.estimator import QuasiBayes
 from tsjax.families import AbstractFamily
+from tsjax.families.base import blank_model
+from tsjax.filters import usual_filter
+from tsjax.measurement.system import check_model, extras
 
 # By their names on the command line.
 FAMILIES: dict[str, Any] = {
@@ -46,7 +49,7 @@ def require_pair(family: AbstractFamily, panel: Panel, estimator: AbstractEstima
     """Raise the estimator's objection to the family, if any, with the pairs that do work."""
     family = family.for_panel(panel)  # which turns A0(d) into the Gaussian family
     if (reason := estimator.objection(family)) is None:
-        return
+        return _require_measurement(family, panel, estimator)
     methods = {name: cls for name, cls in ESTIMATORS.items() if not cls().objection(family)}
     models = {name: cls for name, cls in FAMILIES.items() if not estimator.objection(cls())}
     own = type(estimator).__name__
@@ -54,6 +57,19 @@ def require_pair(family: AbstractFamily, panel: Panel, estimator: AbstractEstima
         f"{own} cannot fit this {family.name} family. {reason} The family can be fitted by "
         f"{_spelled(methods, '--method')}. {own} can fit {_spelled(models, '--model')}."
     )
+
+
+def _require_measurement(family: AbstractFamily, panel: Panel, estimator: Any) -> None:
+    if not (more := extras(panel, persistent=family._noise_persists)):
+        return
+    if not estimator.binds:
+        methods = {name: cls for name, cls in ESTIMATORS.items() if cls.binds}
+        raise InputError(
+            f"{type(estimator).__name__} takes the data to be yields with independent errors, and "
+            f"so cannot use {more}. {_spelled(methods, '--method')} can."
+        )
+    check_model(model := blank_model(family), panel)
+    (estimator.filter or usual_filter(model))._check_extras(panel, family._noise_persists)
 
 
 def _spelled(classes: Mapping[str, type], option: str) -> str:

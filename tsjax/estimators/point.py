@@ -13,7 +13,6 @@ from tsjax.data import Panel
 from tsjax.errors import some
 from tsjax.estimators.base import Plan
 from tsjax.estimators.estimate import Estimate, Status, first_fault
-from tsjax.families.base import NOISE, blank_model
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import AbstractFilter
 from tsjax.optimise.minimise import Minimum
@@ -60,11 +59,11 @@ def point_estimate(
     """
     space, rows, is_likelihood = plan.space, plan.rows, sampling is None
     x = descent.stepped(constant(best.x), plan.box)
-    entries, jacobian, model, noise_sd = space.expand(x)
+    entries, jacobian, model, noise = space.expand(x)
     params = entries[rows]
     if tracing():  # again, with derivatives, which a singular derived quantity must not spoil
         x += best.x - constant(best.x)
-        params, (model, noise_sd) = space.parameters(x)[rows], space.build(x)
+        params, (model, noise) = space.parameters(x)[rows], space.build(x)
     uncertainty = (sampling or descent).uncertainty(jacobian)
     cov = uncertainty.covariances[covariance][rows][:, rows]
     if not is_likelihood:
@@ -80,13 +79,12 @@ def point_estimate(
     search = descent.on_bound, descent.gain, descent.unsettled(), ends.value
     details = constant(PointDetails(entries, is_zero, uncertainty, *search, own))
     loglik, criterion = (-best.value, best.value) if is_likelihood else (None, 2 * best.value)
-    return Estimate(params, model, noise_sd, first_fault(faults), loglik, criterion, cov, details)
+    return Estimate(params, model, noise, first_fault(faults), loglik, criterion, cov, details)
 
 
 def later_programs(space: ParameterSpace, panel: Panel, filter: AbstractFilter | None) -> list:
     """What `point_estimate` and `point_fields` will need, for `compiling`."""
-    model, noise_sd = blank_model(space.family, np.zeros), np.zeros(dict(space.shapes)[NOISE])
-    states = tables.states_of, model, noise_sd, panel, filter
+    states = tables.states_of, *space.blank(), panel, filter
     return [states, (ParameterSpace.expand, space, space.scale)]
 
 
@@ -138,8 +136,10 @@ def point_fields(
     }
     table = pd.DataFrame({"estimate": found.estimate, "status": found.status}, names)
     table.insert(1, "se", tables.standard_errors(table, covariances[covariance]))
-    fields = tables.common_fields(plan.space.family, model, estimate.noise_sd, panel, filter)
-    of_model = cautions.about_model(model, fields["smoothed"], panel, fields["factor_names"])
+    fields = tables.common_fields(plan.space.family, model, estimate.noise, panel, filter)
+    of_model = cautions.about_model(
+        model, fields["smoothed"], panel, fields["factor_names"], estimate.noise
+    )
     return fields | {
         "table": table,
         "converged": bool(estimate.converged),

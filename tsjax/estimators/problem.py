@@ -24,6 +24,7 @@ from tsjax.estimators.objective import Objective
 from tsjax.estimators.qml.estimator import QML
 from tsjax.families import AbstractFamily
 from tsjax.mcmc.coordinates import Coordinates
+from tsjax.measurement.system import extras, series_of
 from tsjax.optimise.multistart import NO_START, Starts, allowed_starts
 from tsjax.priors.prior import Prior
 
@@ -76,7 +77,8 @@ class Problem(Generic[ResultT]):
 
         Args:
             yields: decimals in an array of the template's shape, or a `Panel`; NaN is a gap. By
-                default the template's.
+                default the template's. An array goes with the template's blocks, and a `Panel`
+                brings its own, of the same series and shapes.
             key: for all randomness. `jax.random.key(seed)` gives the numbers of `fit`'s `seed`.
             starts: rows in the order of `names`, or values by name, to try in place of the
                 family's. Only Vasicek, CIR, Gaussian and AFNS starts are computed from `yields`;
@@ -153,8 +155,9 @@ class Problem(Generic[ResultT]):
     def _compiled(self) -> Any:
         estimator = self._estimator.with_fixed_shapes()
 
-        def solve(yields: Any, matches: Any, key: PRNGKeyArray, rows: Any) -> Estimate:
-            panel = with_yields(self._template, jnp.where(matches, yields, jnp.nan))
+        def solve(data: dict[str, Any], matches: Any, key: PRNGKeyArray, rows: Any) -> Estimate:
+            yields = jnp.where(matches, data["yields"], jnp.nan)
+            panel = self._template._with(**data | {"yields": yields})
             return self._solve(estimator, panel, key, rows)
 
         return jax.jit(functools.partial(routed, solve))
@@ -186,15 +189,21 @@ class Problem(Generic[ResultT]):
                 f"The yields must have the template's shape, {template.yields.shape}, not "
                 f"{panel.yields.shape}. Pad a short sample with NaN, and vmap over a batch."
             )
+        if series_of(panel) != series_of(template) or extras(panel) != extras(template):
+            raise InputError(
+                f"Besides yields the template has {extras(template) or 'nothing'}, and this panel "
+                f"{extras(panel) or 'nothing'}. They must have the same."
+            )
         with untraced():
             if not (is_traced((panel.maturities, panel.dt)) or self._checked(panel)[1]):
                 raise InputError("The panel must have the template's maturities and time step.")
         return panel
 
     def _checked(self, panel: Panel) -> tuple[Any, Any]:
-        """Its yields, and whether its other arrays, which may be traced, are the template's."""
+        """Its data, and whether its other arrays, which may be traced, are the template's."""
         ours, theirs = (xp.append(one.maturities, one.dt) for one in (self._template, panel))
-        return panel.yields, xp.allclose(ours, theirs, 1e-6, 0)
+        names = ("yields", "days", "blocks", "lower_bound") if extras(panel) else ("yields",)
+        return {name: getattr(panel, name) for name in names}, xp.allclose(ours, theirs, 1e-6, 0)
 
 
 def solve(

@@ -11,7 +11,6 @@ from tsjax.errors import InputError, require_count
 from tsjax.estimators.base import AbstractEstimator
 from tsjax.estimators.pairs import require_pair
 from tsjax.families import AbstractFamily
-from tsjax.families.base import NOISE
 from tsjax.families.space import ParameterSpace
 from tsjax.results.applying import require_decimals
 
@@ -37,6 +36,8 @@ def checked_space(
     """What the estimator will search, if it fits the family and the panel is large enough."""
     require_maturities(int(_seen(panel).any(axis=0).sum()), family.factors)
     require_pair(family, panel, estimator)
+    for block in panel.blocks:
+        block.check(panel)
     space = estimator.parameter_space(family, panel)
     if panel.observations < (needed := _fewest_dates(space)):
         raise InputError(
@@ -72,7 +73,7 @@ def check_yields(panel: Panel, check_units: bool) -> None:
 
 
 def _count(space: ParameterSpace) -> int:
-    return sum(not name.startswith(NOISE) for name in space.free)
+    return int(np.sum(~space.of_noise))
 
 
 def _fewest_dates(space: ParameterSpace) -> int:

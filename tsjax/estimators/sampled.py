@@ -103,7 +103,7 @@ def sample_estimate(
     space, flat = plan.space, xs.reshape(-1, xs.shape[-1])
     if kept is None:
         kept = flat[np.linspace(0, len(flat) - 1, min(len(flat), _MODELS_KEPT)).astype(int)]
-    entries, models, (model, noise_sd) = _evaluate(space, flat, kept, point.x)
+    entries, models, (model, noise) = _evaluate(space, flat, kept, point.x)
     draws, reported = entries.reshape(*xs.shape[:2], -1), entries[:, plan.rows]
     params = xp.where(xp.ptp(reported, axis=0) > 0, reported.mean(axis=0), reported[0])
     cov = (reported - params).T @ (reported - params) / (len(flat) - 1)
@@ -115,7 +115,7 @@ def sample_estimate(
     loglik = sample_stats["loglik"].mean() if criterion is None else None
     criterion = criterion if loglik is None else -loglik
     details = SampleDetails(xs, draws, diagnostics, sample_stats, models, point, modes, own)
-    return Estimate(params, model, noise_sd, status, loglik, criterion, cov, details)
+    return Estimate(params, model, noise, status, loglik, criterion, cov, details)
 
 
 def posterior_fields(
@@ -136,7 +136,7 @@ def posterior_fields(
     doubts = _unconverged(table[table["status"] == "free"], missed)
     doubts += _diverged(details.sample_stats)
     doubts += [_ABOUT_THE_POINT[details.point.kind]] if details.point.kind else []
-    return tables.common_fields(space.family, estimate.model, estimate.noise_sd, panel, filter) | {
+    return tables.common_fields(space.family, estimate.model, estimate.noise, panel, filter) | {
         "table": table.rename_axis("parameter"),
         "converged": bool(estimate.converged),
         "warnings": tuple(doubts),

@@ -50,7 +50,7 @@ class AFNSFamily(guesses.AbstractGuessingFamily):
 
     @property
     def starts(self) -> int:
-        return 12 if self.noise == "maturity" else 4
+        return 12 if self._noise_by_maturity else 4
 
     def factor_names(self) -> list[str]:
         return ["level", "slope", "curvature"][: self.factors]

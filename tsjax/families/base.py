@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, get_args
 
 import equinox as eqx
 import jax
@@ -16,11 +16,17 @@ from tsjax.families.parameters import Parameter, Restriction, resolve
 from tsjax.models import AbstractModel
 
 Values = Mapping[str, Any]
-Noise = Literal["common", "maturity"]
+NoiseKind = Literal["common", "maturity", "ar1", "maturity-ar1"]
 RiskPrice = Literal["extended", "complete"]
 
 NOISE = "noise_sd"
 KURTOSIS = "noise_kurtosis"
+RHO = "noise_rho"
+
+
+def is_noise(name: str) -> bool:
+    """Whether a parameter or entry is of the measurement errors, and not of the model."""
+    return name.startswith((NOISE, KURTOSIS, RHO))
 
 
 class AbstractFamily(eqx.Module):
@@ -29,17 +35,18 @@ class AbstractFamily(eqx.Module):
     Values travel as a mapping from each parameter's name to an array of its shape. A subclass
     provides `factors`, `name`, `parameters`, `build`, `guesses` and `example`.
 
-    `noise="maturity"` gives each maturity its own standard deviation of measurement error.
+    `noise="maturity"` gives each maturity its own standard deviation of measurement error, and
+    "ar1" or "maturity-ar1" gives the errors an autocorrelation.
     """
 
     relabels_draws: ClassVar[bool] = True  # False if a sampler keeps the labels of its start
 
     factors: eqx.AbstractVar[int]
-    noise: Noise = eqx.field(default="common", static=True, kw_only=True)
+    noise: NoiseKind = eqx.field(default="common", static=True, kw_only=True)
     restrictions: tuple[Restriction, ...] = eqx.field(default=(), kw_only=True)
 
     def __check_init__(self) -> None:
-        require_choice("noise", self.noise, ("common", "maturity"))
+        require_choice("noise", self.noise, get_args(NoiseKind))
         require_count("factors", self.factors, 1, 9)
 
     @property
@@ -107,17 +114,30 @@ class AbstractFamily(eqx.Module):
         """Whether any restriction mentions the parameter `name` or one of its entries."""
         return any(restriction.mentions(name) for restriction in self.restrictions)
 
+    @property
+    def _noise_by_maturity(self) -> bool:
+        return self.noise.startswith("maturity")
+
+    @property
+    def _noise_persists(self) -> bool:
+        return self.noise.endswith("ar1")
+
     def _restricted(self, kind: str, settings: Values) -> Self:
         added = tuple(Restriction.parse(kind, *item) for item in settings.items())
         family = dataclasses.replace(self, restrictions=self.restrictions + added)
         # Catch mistakes now. Those about the noise wait for a panel to name the maturities.
-        known = [r for r in family.restrictions if not (r.mentions(NOISE) or r.mentions(KURTOSIS))]
+        known = [r for r in family.restrictions if not is_of_noise(r)]
         resolve(family.parameters(), family.derived_shapes(), known)
         return family
 
     def derived_shapes(self) -> dict[str, tuple[int, ...]]:
         derived = eqx.filter_eval_shape(_derived, self, _zeros(self))
         return {name: a.shape for name, a in derived.items()}
+
+
+def is_of_noise(restriction: Restriction) -> bool:
+    kind, name, setting = restriction
+    return is_noise(name) or (kind == "tie" and is_noise(setting))
 
 
 def blank_model(family: AbstractFamily, fill: Any = jax.ShapeDtypeStruct) -> AbstractModel:

@@ -9,7 +9,7 @@ from jaxtyping import Array
 from tsjax._numerics.staging import xp
 from tsjax.data import Panel
 from tsjax.errors import InputError
-from tsjax.families.base import NOISE, AbstractFamily, Values
+from tsjax.families.base import AbstractFamily, Values, is_of_noise
 from tsjax.families.independent import CIRFamily
 from tsjax.families.parameters import TINY, Parameter, resolve
 from tsjax.models.ckls import CKLS
@@ -93,7 +93,7 @@ class CKLSFamily(AbstractFamily):
 
     def _allowed(self, gamma: np.ndarray) -> np.ndarray:
         """`gamma` as the restrictions will leave it, since `sigma` has to go with it."""
-        known = [r for r in self.restrictions if not r.mentions(NOISE)]
+        known = [r for r in self.restrictions if not is_of_noise(r)]
         entries = resolve(self.parameters(), self.derived_shapes(), known)
         powers = [e for e in entries if e.name.startswith("gamma")]
         drawn = {e.name: np.clip(g, e.lower, e.upper) for e, g in zip(powers, gamma, strict=True)}

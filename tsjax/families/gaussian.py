@@ -64,7 +64,7 @@ class GaussianFamily(guesses.AbstractGuessingFamily):
     @property
     def starts(self) -> int:
         # With noise by maturity, each choice of yields to fit closely is a local optimum.
-        if self.noise == "maturity":
+        if self._noise_by_maturity:
             return 12
         return 2 if self.factors <= 3 else 6
 

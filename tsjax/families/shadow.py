@@ -13,6 +13,7 @@ from tsjax.families.afns import AFNSFamily
 from tsjax.families.base import AbstractFamily, Values
 from tsjax.families.gaussian import GaussianFamily
 from tsjax.families.parameters import Parameter, Restriction
+from tsjax.measurement.system import floors_of
 from tsjax.models.arguments import optional_years
 from tsjax.models.shadow import Shadow
 
@@ -25,7 +26,8 @@ class ShadowFamily(AbstractFamily):
     """Shadow-rate models. The parameters are those of `gaussian`, and the bound.
 
     Args:
-        lower_bound: fixes the bound, in decimals a year. By default it is estimated.
+        lower_bound: fixes the bound, in decimals a year. By default it is estimated. If the
+            panel has a dated bound, this is the margin that is added to it.
         nelson_siegel: the shadow rate follows a correlated `AFNSFamily`. By default it follows a
             `GaussianFamily`, and the factors are the yields that there would be with no floor.
         anchors: the maturities of those yields.
@@ -85,7 +87,8 @@ class ShadowFamily(AbstractFamily):
         return Shadow(self.gaussian.build(values), values[BOUND])
 
     def guesses(self, panel: Panel, rng: np.random.Generator) -> Iterator[Values]:
-        lowest = float(np.nanmin(panel.yields))
+        floors = floors_of(panel)
+        lowest = float(np.nanmin(np.asarray(panel.yields).T - (0 if floors is None else floors)))
         for values in self.gaussian.guesses(panel, rng):
             yield {**values, BOUND: min(lowest, 0.0) + rng.uniform(-0.001, 0.001)}
 

@@ -9,20 +9,23 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from tsjax._numerics.kept import brief
 from tsjax._numerics.staging import compiled, each, tracing, xp
 from tsjax.data import Panel
 from tsjax.errors import FitWarning, InputError
-from tsjax.families.base import KURTOSIS, NOISE, AbstractFamily, Values
+from tsjax.families.base import KURTOSIS, NOISE, RHO, AbstractFamily, Values, blank_model, is_noise
 from tsjax.families.guesses import noise_guess
 from tsjax.families.parameters import Parameter, resolve
+from tsjax.measurement.noise import Noise
 from tsjax.models import AbstractModel
 
 Point = Float[Array, " free"] | Float[np.ndarray, " free"]
 
 _LEAST_NOISE = 1e-6  # 0.01 bp
+_MOST_RHO = 0.9999
+_OF_SERIES, _SERIES_NOISE = NOISE + "_", 0.005
 _UNTRACED = "The family's relabel cannot be traced, so estimates keep the labels of their starts. "
 
 
@@ -30,7 +33,8 @@ class ParameterSpace(eqx.Module):
     """Maps between the vector `x` of free parameters, noise included, and models.
 
     Each entry of each parameter reads its value from the pool `(x, constants, derived)`. With
-    `kurtosis`, the noise has that as a second parameter.
+    `kurtosis`, the noise has that as a second parameter. The noise is an array if `noise_sd` is all
+    there is to it, and otherwise a `Noise`.
     """
 
     family: AbstractFamily
@@ -46,11 +50,18 @@ class ParameterSpace(eqx.Module):
 
     def __init__(self, family: AbstractFamily, panel: Panel, *, kurtosis: bool = False) -> None:
         self.family = family.for_panel(panel)
-        shape = (len(panel.labels),) if family.noise == "maturity" else ()
+        shape = (len(panel.labels),) if family._noise_by_maturity else ()
         noise = Parameter(NOISE, shape, lower=_LEAST_NOISE, scale=0.002, labels=panel.labels)
         parameters = (*self.family.parameters(), noise)
         if kurtosis:
             parameters += (Parameter(KURTOSIS, lower=1, scale=5.0),)
+        if family._noise_persists:
+            parameters += (Parameter(RHO, lower=-_MOST_RHO, upper=_MOST_RHO),)
+        parameters += tuple(
+            Parameter(_OF_SERIES + label, lower=_LEAST_NOISE, scale=_SERIES_NOISE)
+            for block in panel.blocks
+            for label in block.labels * block.estimates_noise
+        )
         derived = self.family.derived_shapes()
         entries = resolve(parameters, derived, family.restrictions)
 
@@ -74,6 +85,10 @@ class ParameterSpace(eqx.Module):
     def free(self) -> list[str]:
         return [n for n, status in zip(self.names, self.statuses, strict=True) if status == "free"]
 
+    @property
+    def of_noise(self) -> Bool[np.ndarray, " free"]:
+        return np.array([is_noise(name) for name in self.free])
+
     def unpack(self, x: Point) -> dict[str, Array]:
         pool = jnp.concatenate([x, self.constants])
         sources = np.array(self.sources)
@@ -83,10 +98,26 @@ class ParameterSpace(eqx.Module):
             pool = jnp.concatenate([pool, *self._derived(draft)])
         return self._split(pool[sources])
 
-    def build(self, x: Point) -> tuple[AbstractModel, Array]:
-        """The model and the noise's standard deviation."""
+    def build(self, x: Point) -> tuple[AbstractModel, Any]:
+        """The model and the noise."""
         values = self.unpack(x)
-        return self.family.build(values), values[NOISE]
+        return self.family.build(values), self._noise(values)
+
+    def blank(self) -> tuple[AbstractModel, Any]:
+        """`build`, with zeros for every array. Nothing is compiled."""
+        zeros = {name: np.zeros(shape) for name, shape in self.shapes}
+        return blank_model(self.family, np.zeros), self._noise(zeros)
+
+    def _noise(self, values: Values) -> Any:
+        series = {name.removeprefix(_OF_SERIES): values[name] for name in self._series}
+        plain = not series and RHO not in values
+        return values[NOISE] if plain else Noise(values[NOISE], values.get(RHO), series)
+
+    @property
+    def _series(self) -> list[str]:
+        """The parameters of the blocks' noise, which come after the yields'."""
+        names = [name for name, _ in self.shapes]
+        return [name for name in names[names.index(NOISE) :] if name.startswith(_OF_SERIES)]
 
     def parameters(self, x: Point) -> Float[Array, " parameters"]:
         """The first `entries`: all but the derived ones."""
@@ -98,7 +129,7 @@ class ParameterSpace(eqx.Module):
 
     @compiled
     @brief()
-    def expand(self, x: Point) -> tuple[Array, Array, AbstractModel, Array]:
+    def expand(self, x: Point) -> tuple[Array, Array, AbstractModel, Any]:
         """`entries`, their Jacobian, the model and the noise."""
         jacobian, entries = jax.jacfwd(lambda x: (self.entries(x),) * 2, has_aux=True)(x)
         return entries, jacobian, *self.build(x)
@@ -108,8 +139,13 @@ class ParameterSpace(eqx.Module):
         return self.expand(x)[:2]
 
     def pack(self, values: Values) -> Float[np.ndarray, " free"]:
-        """The free entries of `values`, moved inside their bounds."""
-        x = self._flatten(values)[np.array(self.statuses[: len(self.sources)]) == "free"]
+        """The free entries of `values`, moved inside their bounds. Of the noise's, only
+        `noise_sd` need be given.
+        """
+        usual = {KURTOSIS: 3.0, RHO: 0.5} | dict.fromkeys(self._series, _SERIES_NOISE)
+        x = self._flatten(usual | dict(values))[
+            np.array(self.statuses[: len(self.sources)]) == "free"
+        ]
         return xp.clip(x, self.lower, self.upper)
 
     def guesses(self, panel: Panel, rng: np.random.Generator) -> Iterator[np.ndarray]:
@@ -117,7 +153,7 @@ class ParameterSpace(eqx.Module):
         return (self.pack({**noise, **guess}) for guess in self.family.guesses(panel, rng))
 
     def noise_guess(self, panel: Panel) -> dict[str, Any]:
-        return {NOISE: noise_guess(panel, self.family.factors), KURTOSIS: 3.0}
+        return {NOISE: noise_guess(panel, self.family.factors)}
 
     def relabel(self, x: Point) -> Any:
         """The family's conventional form of `x`, unless that would break a restriction."""

@@ -11,11 +11,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from tsjax.data import Panel
+from tsjax.errors import InputError
+from tsjax.measurement.noise import noise_by_maturity, sd_of
+from tsjax.measurement.system import Bound, extras
 from tsjax.models import AbstractModel
-from tsjax.models.panels import noise_by_maturity
 
 Key = PRNGKeyArray | None  # only filters that draw random numbers need one
-Build = Callable[[Array], tuple[AbstractModel, Array]]  # from parameters to a model and its noise
+Build = Callable[[Array], tuple[AbstractModel, Any]]  # from parameters to a model and its noise
 
 
 class States(NamedTuple):
@@ -31,12 +33,22 @@ class Observations(NamedTuple):
     yields: Float[Array, "*dates maturities"]
     inverse_sd: Float[Array, "*dates maturities"]  # one over the noise's standard deviation
     constant: Float[Array, "*dates"]  # the log density of errors that are all zero
+    floor: Float[Array, "*dates"] | None = None  # as in `Bound`
 
     @classmethod
     def of(cls, panel: Panel, noise_sd: ArrayLike) -> "Observations":
-        sd, seen = noise_by_maturity(noise_sd, len(panel.maturities)), ~jnp.isnan(panel.yields)
+        """Of its yields alone."""
+        return cls._of(panel.yields, noise_by_maturity(sd_of(noise_sd), len(panel.maturities)))
+
+    @classmethod
+    def of_system(cls, system: Bound) -> "Observations":
+        return cls._of(system.values, system.sd)._replace(floor=system.floors)
+
+    @classmethod
+    def _of(cls, values: Array, sd: Array) -> "Observations":
+        seen = ~jnp.isnan(values)
         constant = -jnp.sum(jnp.where(seen, jnp.log(sd) + np.log(2 * np.pi) / 2, 0.0), axis=1)
-        return cls(jnp.where(seen, panel.yields, 0.0), jnp.where(seen, 1 / sd, 0.0), constant)
+        return cls(jnp.where(seen, values, 0.0), jnp.where(seen, 1 / sd, 0.0), constant)
 
     def log_density(self, fitted: Float[Array, " maturities"]) -> Float[Array, ""]:
         """Of one date's yields, when the model's are `fitted`."""
@@ -50,6 +62,8 @@ class AbstractFilter(eqx.Module):
     """
 
     draws_particles: ClassVar[bool] = False  # if so, its likelihood is an estimate, and not smooth
+    _reads_blocks: ClassVar[bool] = False  # and a dated lower bound, by way of `bind`
+    _reads_persistence: ClassVar[bool] = False
 
     def check_model(self, model: AbstractModel) -> None:
         """Raise `InputError` if the filter is not for models of this kind."""
@@ -78,6 +92,19 @@ class AbstractFilter(eqx.Module):
     def cautions(self, model: AbstractModel, panel: Panel) -> list[str]:
         """Reasons to doubt this filter's likelihood at a fitted model."""
         return []
+
+    def _check_extras(self, panel: Panel, persistent: bool) -> None:
+        """Refuse what it would otherwise leave out in silence."""
+        if (unread := extras(panel)) and not self._reads_blocks:
+            raise InputError(
+                f"{type(self).__name__} reads only yields, and this panel has {unread} too. Use "
+                "the model's usual filter."
+            )
+        if persistent and not self._reads_persistence:
+            raise InputError(
+                f"{type(self).__name__} takes errors to be independent. AR(1) errors need the "
+                "Kalman filter, and so an affine model."
+            )
 
     def _scores(self, build: Build, x: Any, panel: Panel) -> Float[Array, "dates free"]:
         """The Jacobian of `log_densities`."""

@@ -1,40 +1,44 @@
 """The central-difference Kalman filter and smoother, for any model with a state space."""
 
 import abc
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from tsjax._numerics import roots
-from tsjax._numerics.autodiff import as_floats
 from tsjax._numerics.linalg import congruence, matmul, matvec, semidefinite_root
 from tsjax._numerics.roots import Expansion, central_differences, lower_inverse, triangularise
 from tsjax.data import Panel
 from tsjax.filters.base import AbstractFilter, Key, Observations, States
+from tsjax.measurement import bind
+from tsjax.measurement.noise import Noise, NoiseLike, as_noise
 from tsjax.models import AbstractModel
+from tsjax.models.shadow import raised
 from tsjax.models.state_space import AbstractStateSpace
 
 
 class AbstractSigmaPointFilter(AbstractFilter):
     """A filter that takes the factors as normal at each date. A subclass is its forward pass."""
 
+    _reads_blocks: ClassVar[bool] = True
+
     @abc.abstractmethod
     def _run(self, space: AbstractStateSpace, seen: Observations) -> tuple[Array, "Belief"]:
         """Each date's log density and filtered factors."""
 
     def log_densities(
-        self, model: AbstractModel, panel: Panel, noise_sd: ArrayLike, key: Key = None
+        self, model: AbstractModel, panel: Panel, noise_sd: NoiseLike, key: Key = None
     ) -> Float[Array, " dates"]:
-        return _log_densities(self, model, panel, as_floats(noise_sd))
+        return _log_densities(self, model, panel, as_noise(noise_sd))
 
     def states(
-        self, model: AbstractModel, panel: Panel, noise_sd: ArrayLike, key: Key = None
+        self, model: AbstractModel, panel: Panel, noise_sd: NoiseLike, key: Key = None
     ) -> tuple[States, States]:
-        return _states(self, model, panel, as_floats(noise_sd))
+        return _states(self, model, panel, as_noise(noise_sd))
 
 
 class CentralDifferenceFilter(AbstractSigmaPointFilter):
@@ -70,7 +74,7 @@ class Belief(NamedTuple):
 
 def update(space: AbstractStateSpace, prior: Belief, seen: Observations) -> tuple[Array, Belief]:
     """The log density of one date's yields, and the factors given them."""
-    return condition(prior, central_differences(space.yields, *prior), seen)
+    return condition(prior, central_differences(raised(space, seen.floor).yields, *prior), seen)
 
 
 def condition(prior: Belief, yields: Expansion, seen: Observations) -> tuple[Array, Belief]:
@@ -111,19 +115,26 @@ def run(space: AbstractStateSpace, observations: Observations) -> tuple[Array, B
 
 @eqx.filter_jit
 def _log_densities(
-    filter: AbstractSigmaPointFilter, model: AbstractModel, panel: Panel, noise_sd: Array
+    filter: AbstractSigmaPointFilter, model: AbstractModel, panel: Panel, noise: Noise
 ) -> Float[Array, " dates"]:
-    space = model.state_space(panel.maturities, panel.dt)
-    return jnp.where(space.valid, filter._run(space, Observations.of(panel, noise_sd))[0], jnp.nan)
+    space, densities, _ = _forward(filter, model, panel, noise)
+    return jnp.where(space.valid, densities, jnp.nan)
+
+
+def _forward(
+    filter: AbstractSigmaPointFilter, model: AbstractModel, panel: Panel, noise: Noise
+) -> tuple[AbstractStateSpace, Array, Belief]:
+    filter._check_extras(panel, noise.rho is not None)
+    system = bind(model, noise, panel)
+    return system.space, *filter._run(system.space, Observations.of_system(system))
 
 
 @eqx.filter_jit
 def _states(
-    filter: AbstractSigmaPointFilter, model: AbstractModel, panel: Panel, noise_sd: Array
+    filter: AbstractSigmaPointFilter, model: AbstractModel, panel: Panel, noise: Noise
 ) -> tuple[States, States]:
     """The filtered factors of every date, and the smoothed ones."""
-    space = model.state_space(panel.maturities, panel.dt)
-    _, beliefs = filter._run(space, Observations.of(panel, noise_sd))
+    space, _, beliefs = _forward(filter, model, panel, noise)
     filtered = States(beliefs.mean, beliefs.cov)
     predictions, crosses = jax.vmap(lambda now: predict(space, now))(beliefs)
 

@@ -1,20 +1,21 @@
 """Particular noise: some yields are observed without error."""
 
 from collections.abc import Iterable
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from tsjax.data import Panel, maturity_label
 from tsjax.data.maturities import parse_maturities
 from tsjax.errors import InputError
 from tsjax.filters.base import AbstractFilter, Key, States
 from tsjax.filters.kalman import KalmanFilter
+from tsjax.measurement.noise import NoiseLike, noise_by_maturity, sd_of, with_sd
 from tsjax.models import AbstractModel
 from tsjax.models.affine import require_affine
-from tsjax.models.panels import noise_by_maturity
 
 _RESIDUE = 1e-5  # the noise left on an exact yield, in typical changes from one date to the next
 _ILL_CONDITIONED = 100
@@ -32,14 +33,16 @@ class ExactYields(AbstractFilter):
     """
 
     maturities: tuple[float, ...] = eqx.field(static=True, converter=_years)
+    _reads_blocks: ClassVar[bool] = True
+    _reads_persistence: ClassVar[bool] = True
 
     def log_densities(
-        self, model: AbstractModel, panel: Panel, noise_sd: ArrayLike, key: Key = None
+        self, model: AbstractModel, panel: Panel, noise_sd: NoiseLike, key: Key = None
     ) -> Float[Array, " dates"]:
         return KalmanFilter().log_densities(model, panel, self._noise(model, panel, noise_sd))
 
     def states(
-        self, model: AbstractModel, panel: Panel, noise_sd: ArrayLike, key: Key = None
+        self, model: AbstractModel, panel: Panel, noise_sd: NoiseLike, key: Key = None
     ) -> tuple[States, States]:
         return KalmanFilter().states(model, panel, self._noise(model, panel, noise_sd))
 
@@ -67,7 +70,7 @@ class ExactYields(AbstractFilter):
             "exact maturities out, or give every yield noise."
         ]
 
-    def _noise(self, model: AbstractModel, panel: Panel, noise_sd: ArrayLike) -> Array:
+    def _noise(self, model: AbstractModel, panel: Panel, noise: NoiseLike) -> NoiseLike:
         self.check_model(model)
         if len(self.maturities) > model.factors:
             raise InputError(
@@ -76,5 +79,5 @@ class ExactYields(AbstractFilter):
             )
         matches = jnp.isclose(panel.maturities[:, None], np.array(self.maturities), rtol=1e-3)
         residue = _RESIDUE * jnp.sqrt(jnp.nanmean(jnp.diff(panel.yields, axis=0) ** 2))
-        sd = jnp.where(matches.any(axis=1), residue, noise_by_maturity(noise_sd, len(matches)))
-        return jnp.where(matches.any(axis=0).all(), sd, jnp.nan)
+        sd = jnp.where(matches.any(axis=1), residue, noise_by_maturity(sd_of(noise), len(matches)))
+        return with_sd(noise, jnp.where(matches.any(axis=0).all(), sd, jnp.nan))

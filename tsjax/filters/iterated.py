@@ -13,6 +13,7 @@ from tsjax._numerics.roots import Expansion, central_differences, lower_inverse
 from tsjax.errors import require_count
 from tsjax.filters.base import Observations
 from tsjax.filters.central import AbstractSigmaPointFilter, Belief, condition, predict
+from tsjax.models.shadow import raised
 from tsjax.models.state_space import AbstractStateSpace
 
 _FIRST_PASSES = 8  # the first date's prediction is the whole stationary law
@@ -44,7 +45,8 @@ class IteratedSigmaPointFilter(AbstractSigmaPointFilter):
         @functools.partial(jax.checkpoint, prevent_cse=False)
         def step(carry: tuple[Belief, Belief], inputs: tuple[Observations, Array]) -> tuple:
             (prior, around), (today, is_final) = carry, inputs
-            density, filtered = condition(prior, _expand(space, around, prior), today)
+            yields = _expand(raised(space, today.floor), around, prior)
+            density, filtered = condition(prior, yields, today)
             later, again = (predict(space, filtered)[0],) * 2, (prior, filtered.triangular())
             carry = jax.tree.map(functools.partial(jnp.where, is_final), later, again)
             return carry, (density, filtered)

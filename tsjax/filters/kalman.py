@@ -1,20 +1,21 @@
 """The Kalman filter and smoother for affine models."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
-from tsjax._numerics.autodiff import as_floats
 from tsjax._numerics.batching import routed
 from tsjax._numerics.linalg import congruence, matmul, matvec, symmetric_inverse
 from tsjax.data import Panel
-from tsjax.filters import kalman_adjoint, kalman_scans, kalman_steady
+from tsjax.filters import kalman_adjoint, kalman_persistent, kalman_scans, kalman_steady
 from tsjax.filters.base import AbstractFilter, Build, Key, States
 from tsjax.filters.kalman_scans import System, Update, predict, scan
+from tsjax.measurement import bind
+from tsjax.measurement.noise import Noise, NoiseLike, as_noise, persists
 from tsjax.models import AbstractModel, Affine
 from tsjax.models.affine import require_affine
 
@@ -27,21 +28,24 @@ class KalmanFilter(AbstractFilter):
     filtered factors, moved inside the state space.
     """
 
+    _reads_blocks: ClassVar[bool] = True
+    _reads_persistence: ClassVar[bool] = True
+
     def check_model(self, model: AbstractModel) -> None:
         _affine(model)
 
     def log_densities(
-        self, model: AbstractModel, panel: Panel, noise_sd: ArrayLike, key: Key = None
+        self, model: AbstractModel, panel: Panel, noise_sd: NoiseLike, key: Key = None
     ) -> Float[Array, " dates"]:
-        return _log_densities(_affine(model), panel, as_floats(noise_sd))
+        return _log_densities(_affine(model), panel, as_noise(noise_sd))
 
     def log_likelihood(
-        self, model: AbstractModel, panel: Panel, noise_sd: ArrayLike, key: Key = None
+        self, model: AbstractModel, panel: Panel, noise_sd: NoiseLike, key: Key = None
     ) -> Float[Array, ""]:
-        if self._is_altered:
+        if self._is_altered or persists(noise_sd):
             return super().log_likelihood(model, panel, noise_sd, key)
-        system, valid = System.of(_affine(model), panel, as_floats(noise_sd))
-        return jnp.where(valid, _total(system), jnp.nan)
+        bound = bind(_affine(model), noise_sd, panel)
+        return jnp.where(bound.space.valid, _total(System.of(bound)), jnp.nan)
 
     @property
     def _is_altered(self) -> bool:
@@ -54,12 +58,12 @@ class KalmanFilter(AbstractFilter):
         return {"width": _width(model.factors) if _affine(model).structure == "cir" else 1}
 
     def _scores(self, build: Build, x: Array, panel: Panel) -> Float[Array, "dates free"]:
-        if self._is_altered:
+        if self._is_altered or persists(jax.eval_shape(lambda x: build(x)[1], x)):
             return super()._scores(build, x, panel)
 
         def system(x: Array) -> System:
-            model, noise_sd = build(x)
-            return System.of(_affine(model), panel, noise_sd)[0]
+            model, noise = build(x)
+            return System.of(bind(_affine(model), noise, panel))
 
         def through(updates: Callable[[System], Update]) -> Callable:
             return jax.vmap(
@@ -74,9 +78,9 @@ class KalmanFilter(AbstractFilter):
         return at.measurement.scores(filtered.mean, moves.measurement, changes)
 
     def states(
-        self, model: AbstractModel, panel: Panel, noise_sd: ArrayLike, key: Key = None
+        self, model: AbstractModel, panel: Panel, noise_sd: NoiseLike, key: Key = None
     ) -> tuple[States, States]:
-        return _states(_affine(model), panel, as_floats(noise_sd))
+        return _states(_affine(model), panel, as_noise(noise_sd))
 
 
 @jax.custom_vjp
@@ -106,15 +110,21 @@ def _affine(model: AbstractModel) -> Affine:
 
 
 @eqx.filter_jit
-def _log_densities(model: Affine, panel: Panel, noise_sd: Array) -> Float[Array, " dates"]:
-    system, valid = System.of(model, panel, noise_sd)
-    return jnp.where(valid, kalman_scans.log_densities(system), jnp.nan)
+def _log_densities(model: Affine, panel: Panel, noise: Noise) -> Float[Array, " dates"]:
+    bound = bind(model, noise, panel)
+    if bound.rho is None:
+        densities = kalman_scans.log_densities(System.of(bound))
+    else:
+        densities = kalman_persistent.log_densities(System.of(bound), bound.rho)
+    return jnp.where(bound.space.valid, densities, jnp.nan)
 
 
 @eqx.filter_jit
-def _states(model: Affine, panel: Panel, noise_sd: Array) -> tuple[States, States]:
+def _states(model: Affine, panel: Panel, noise: Noise) -> tuple[States, States]:
     """Smoothing is the backward recursion of Rauch, Tung and Striebel."""
-    system, _ = System.of(model, panel, noise_sd)
+    system = System.of(bound := bind(model, noise, panel))
+    if bound.rho is not None:
+        return kalman_persistent.states(system, bound.rho)
     (_, transition, boundary, _), (updates, known) = system, scan(system)
     filtered = States(updates.mean, known.filtered)
 

@@ -14,12 +14,10 @@ from jaxtyping import Array, Float
 
 from tsjax._numerics.batching import routed
 from tsjax._numerics.linalg import congruence, matvec, sums, symmetric_inverse
-from tsjax.data import Panel
 from tsjax.filters.base import States
-from tsjax.models import Affine
-from tsjax.models.boundary import Boundary, find_boundary
+from tsjax.measurement.system import Bound
+from tsjax.models.boundary import Boundary
 from tsjax.models.dynamics import Transition
-from tsjax.models.panels import noise_by_maturity
 
 ByDate = Float[Array, "maturities dates"]
 
@@ -103,13 +101,10 @@ class System(NamedTuple):
     start: States
 
     @classmethod
-    def of(cls, model: Affine, panel: Panel, noise_sd: Array) -> tuple["System", Array]:
-        """Also whether the model is admissible and stationary."""
-        sd = noise_by_maturity(noise_sd, len(panel.maturities))
-        measurement = Measurement(*model.loadings(panel.maturities), sd, panel.yields)
-        transition, (mean, cov, stationary) = model.p.transition(panel.dt), model.p.stationary()
-        system = cls(measurement, transition, find_boundary(model.p), States(mean, cov))
-        return system, model.is_admissible() & stationary
+    def of(cls, bound: Bound) -> "System":
+        space, intercept, slopes = bound.linear()
+        measurement = Measurement(intercept, slopes, bound.sd, bound.values)
+        return cls(measurement, space.transition, space.boundary, States(*space.stationary[:2]))
 
 
 class Covariances(NamedTuple):

@@ -5,7 +5,7 @@ import functools
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsjax._numerics.autodiff import as_floats, is_traced, minus_inf_on_failure
 from tsjax._numerics.xla import warn_if_float32
@@ -16,6 +16,7 @@ from tsjax.filters.central import CentralDifferenceFilter
 from tsjax.filters.iterated import IteratedSigmaPointFilter
 from tsjax.filters.kalman import KalmanFilter
 from tsjax.filters.particles import AbstractParticleFilter
+from tsjax.measurement.noise import Noise, NoiseLike, as_noise, check_noise, persists, sd_of
 from tsjax.models import AbstractModel, Affine, Shadow
 
 
@@ -32,12 +33,12 @@ usual_filter.register(Shadow, lambda _: IteratedSigmaPointFilter())
 def loglik(
     model: AbstractModel,
     panel: Panel,
-    noise_sd: ArrayLike,
+    noise_sd: NoiseLike,
     *,
     filter: AbstractFilter | None = None,
     key: PRNGKeyArray | None = None,
 ) -> Float[Array, ""]:
-    """The log density of the panel's yields, in decimals, constants included.
+    """The log density of the panel's yields and blocks, in decimals, constants included.
 
     It works under `jit`, `vmap`, `grad` and `hessian`. There, a model that is inadmissible, is not
     stationary or has infinite prices gives -inf with a zero gradient. Called directly, such a
@@ -45,7 +46,7 @@ def loglik(
 
     Args:
         noise_sd: the standard deviation of measurement error, in decimals; one number, or one
-            for each maturity.
+            for each maturity, or a `Noise`. The panel's blocks have their own.
         filter: by default `KalmanFilter()` for an `Affine` model, `IteratedSigmaPointFilter()` for
             a `Shadow`, and otherwise `CentralDifferenceFilter()`. Those two give quasi-likelihoods.
         key: for a filter that draws random numbers.
@@ -53,8 +54,14 @@ def loglik(
     warn_if_float32()
     if not isinstance(panel, Panel):
         raise InputError(f"Expected a Panel, not {type(panel).__name__}: see Panel.from_frame.")
-    noise_sd = as_floats(noise_sd) if is_traced(noise_sd) else np.asarray(noise_sd, dtype=float)
+    if is_traced(noise_sd) or isinstance(noise_sd, Noise):
+        noise_sd = as_noise(noise_sd) if isinstance(noise_sd, Noise) else as_floats(noise_sd)
+    else:
+        noise_sd = np.asarray(noise_sd, dtype=float)
+    if filter is not None:
+        filter._check_extras(panel, persists(noise_sd))
     if isinstance(filter, AbstractParticleFilter):
+        noise_sd = sd_of(noise_sd)
         if is_traced((model, panel, as_floats(noise_sd), key)):
             return _any_loglik(filter, model, panel, noise_sd, key)
         run = filter.run(model, panel, noise_sd, key)  # which has the effective sample sizes too
@@ -62,7 +69,7 @@ def loglik(
             _require_sound(model, panel, noise_sd)
         run.report(panel)
         return run.loglik
-    if filter is None and isinstance(model, Affine):
+    if filter is None and isinstance(model, Affine) and not panel.blocks:
         value = _kalman_loglik(model, panel, noise_sd)
     else:
         value = _any_loglik(filter or usual_filter(model), model, panel, noise_sd, key)
@@ -76,7 +83,7 @@ def loglik(
 
 
 def guarded_loglik(
-    filter: AbstractFilter, model: AbstractModel, panel: Panel, noise_sd: ArrayLike, key: Key = None
+    filter: AbstractFilter, model: AbstractModel, panel: Panel, noise_sd: NoiseLike, key: Key = None
 ) -> Float[Array, ""]:
     """`loglik` for code that is traced anyway."""
     total = minus_inf_on_failure(
@@ -90,9 +97,8 @@ _any_loglik = eqx.filter_jit(guarded_loglik)
 _kalman_loglik = jax.jit(functools.partial(guarded_loglik, KalmanFilter()))
 
 
-def _require_sound(model: AbstractModel, panel: Panel, noise_sd: ArrayLike) -> None:
-    if not np.all((np.asarray(noise_sd) > 0) & np.isfinite(np.asarray(noise_sd))):
-        raise InputError(f"noise_sd must be a positive number, not {noise_sd}.")
+def _require_sound(model: AbstractModel, panel: Panel, noise_sd: NoiseLike) -> None:
+    check_noise(noise_sd)
     model.check(stationary=True)
     if model.affine_dynamics is None:
         model.state_space(panel.maturities, panel.dt)  # which may refuse the panel's time step

@@ -5,7 +5,6 @@ from tsjax.models.base import AbstractModel as AbstractModel
 from tsjax.models.ckls import CKLS as CKLS
 from tsjax.models.discrete import DiscreteGaussian as DiscreteGaussian
 from tsjax.models.grid import PricingGrid as PricingGrid
-from tsjax.models.panels import simulate as simulate
 from tsjax.models.quadratic import Quadratic as Quadratic
 from tsjax.models.shadow import Shadow as Shadow
 from tsjax.models.state_space import AbstractLaw as AbstractLaw

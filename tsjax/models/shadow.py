@@ -1,7 +1,7 @@
 """The shadow-rate model: a Gaussian short rate with a floor."""
 
 import functools
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -20,6 +20,8 @@ from tsjax.models.base import AbstractBondModel, ByMaturity, FactorPath
 from tsjax.models.closed_forms import loading_integrals
 from tsjax.models.dynamics import Transition
 from tsjax.models.state_space import AbstractStateSpace, NormalLaw
+
+_T = TypeVar("_T")
 
 _NODES, _FILTER_NODES = 96, 32  # a filter prices millions of curves, and sees them through noise
 _INSTANT = 1e-12  # years
@@ -94,16 +96,17 @@ class Shadow(AbstractBondModel):
         self.gaussian.check(stationary=stationary)
 
 
-class _Floored(eqx.Module):
+class Floored(eqx.Module):
     """At each horizon, the mean of `max(z, bound)` for a normal `z` whose mean is affine in `x`."""
 
-    bound: Float[Array, ""]
+    lower_bound: Float[Array, "*batch"]
     sd: Float[Array, " horizons"]
-    # Of the height of the mean of `z` above the bound, in standard deviations.
+    # Of the mean of `z`, in standard deviations.
     intercept: Float[Array, " horizons"]
     slopes: Float[Array, "d horizons"]
 
-    def __init__(self, model: Shadow, horizons: Array, measure: Literal["p", "q"]) -> None:
+    @classmethod
+    def of(cls, model: Shadow, horizons: Array, measure: Literal["p", "q"]) -> Self:
         """Under Q these are forward rates, and under P expected short rates."""
         gaussian, delta1 = model.gaussian, model.gaussian.delta1
         law = gaussian.q if measure == "q" else gaussian.p
@@ -120,13 +123,35 @@ class _Floored(eqx.Module):
         mean = gaussian.delta0 + matvec(b, law.b)
         if measure == "q":
             mean -= 0.5 * jnp.sum(b * matvec(shocks, b), axis=1)
-        self.bound, self.sd = model.lower_bound, jnp.sqrt(jnp.maximum(variance, _LEAST_VARIANCE))
-        self.intercept = (mean - self.bound) / self.sd
-        self.slopes = (delta1 - matmul(b, law.kappa)).T / self.sd
+        sd = jnp.sqrt(jnp.maximum(variance, _LEAST_VARIANCE))
+        return cls(model.lower_bound, sd, mean / sd, (delta1 - matmul(b, law.kappa)).T / sd)
+
+    def before(self, moves: Transition) -> "Floored":
+        """The expectation of each, before the factors make its one of the stacked `moves`."""
+        slopes = self.slopes.T
+        wider = jnp.sqrt(1 + jnp.sum(slopes * matvec(moves.cov0, slopes), axis=1))
+        intercept = (self.intercept + jnp.sum(slopes * moves.mean0, axis=1)) / wider
+        slopes = matvec(moves.mean1.mT, slopes).T / wider
+        return Floored(self.lower_bound, self.sd * wider, intercept, slopes)
 
     def __call__(self, x: Float[Array, "*batch d"]) -> Float[Array, "*batch horizons"]:
-        height = self.intercept + sum(x[..., i, None] * row for i, row in enumerate(self.slopes))
-        return self.bound + self.sd * _positive_part(height)
+        bound = self.lower_bound[..., None]
+        moved = sum(x[..., i, None] * row for i, row in enumerate(self.slopes))
+        return bound + self.sd * _positive_part(self.intercept - bound / self.sd + moved)
+
+
+def raised(tree: _T, by: ArrayLike | None) -> _T:
+    """With every lower bound in it higher `by` so much: one number, or one for each row of `x`."""
+
+    def has_bound(node: Any) -> bool:
+        return isinstance(node, Shadow | Floored)
+
+    def move(node: Any) -> Any:
+        if not has_bound(node):
+            return node
+        return eqx.tree_at(lambda node: node.lower_bound, node, node.lower_bound + by)
+
+    return tree if by is None else jax.tree.map(move, tree, is_leaf=has_bound)
 
 
 @jax.custom_jvp
@@ -143,7 +168,7 @@ def _normal_cdf(z: Array) -> Array:
 
 
 class ShadowStateSpace(AbstractStateSpace):
-    forwards: _Floored
+    forwards: Floored
     weights: Float[Array, "maturities horizons"]
     transition: Transition
     stationary: NormalLaw
@@ -165,7 +190,7 @@ def _state_space(model: Shadow, maturities: Array, dt: Array) -> ShadowStateSpac
     p = model.gaussian.p
     mean, cov, exists = p.stationary()
     return ShadowStateSpace(
-        forwards=_Floored(model, horizons, "q"),
+        forwards=Floored.of(model, horizons, "q"),
         weights=weights,
         transition=p.transition(dt),
         stationary=NormalLaw(mean, cov),
@@ -175,13 +200,13 @@ def _state_space(model: Shadow, maturities: Array, dt: Array) -> ShadowStateSpac
 
 @eqx.filter_jit
 def _forwards(model: Shadow, x: Array, maturities: Array) -> Array:
-    return _Floored(model, maturities, "q")(x)
+    return Floored.of(model, maturities, "q")(x)
 
 
 @eqx.filter_jit
 def _averages(model: Shadow, x: Array, maturities: Array, measure: Literal["p", "q"]) -> Array:
     horizons, weights = _quadrature(maturities, _NODES)
-    return _Floored(model, horizons, measure)(x) @ weights.T
+    return Floored.of(model, horizons, measure)(x) @ weights.T
 
 
 def _quadrature(

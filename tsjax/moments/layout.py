@@ -15,9 +15,9 @@ from tsjax._numerics.autodiff import is_traced
 from tsjax._numerics.linalg import inverse, matmul, matvec, outer
 from tsjax.data import Panel
 from tsjax.errors import InputError
+from tsjax.measurement.noise import noise_by_maturity
 from tsjax.models import Affine
 from tsjax.models.dynamics import Transition
-from tsjax.models.panels import noise_by_maturity
 from tsjax.moments.algebra import Moment
 from tsjax.moments.forms import Form, Weights, weigh
 from tsjax.moments.products import Products, numbered

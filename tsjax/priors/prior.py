@@ -69,7 +69,7 @@ class Prior(eqx.Module):
         given = _checked(priors or {}, positions)
         usual: Priors = {}
         if defaults:
-            noise = noise_prior(panel, space.family.noise == "maturity")
+            noise = noise_prior(panel, space.family._noise_by_maturity)
             usual = {NOISE: noise} | default_priors(space.family, panel)
         usual = {name: p for name, p in usual.items() if name == MODEL or name in positions.places}
 

@@ -26,7 +26,7 @@ def near_unit_root(family: SummedFamily, panel: Panel) -> dict[str, AbstractPrio
             "The paper's priors are for yields as percent numbers, and would swamp these, whose "
             "variance is far smaller. Multiply them by 100, and fit with check_units=False."
         )
-    cap = variances if family.noise == "maturity" else variances.max()
+    cap = variances if family._noise_by_maturity else variances.max()
     whole = {
         "theta_q": Gamma(1, 1),
         "theta_p": SchotmanVanDijk(0, 1000, dt),

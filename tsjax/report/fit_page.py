@@ -9,9 +9,12 @@ import pandas as pd
 from tsjax._display import Table
 from tsjax.data.grid import frequency_of
 from tsjax.estimators.bayes.result import BayesResult
+from tsjax.measurement.system import floors_of
+from tsjax.models.shadow import raised
 from tsjax.priors.sensitivity import autocorrelations
 from tsjax.report import diagnostics, fit, outlook, shadow
 from tsjax.report._axes import chosen, require_numbers
+from tsjax.report.blocks import add_blocks
 from tsjax.report.page import Page, Section
 from tsjax.results.distance import AbstractDistanceResult
 from tsjax.results.posterior import AbstractPosterior
@@ -49,6 +52,7 @@ def _within_sample(page: Page, result: AbstractResult) -> None:
         section.plot(fit.plot_rmse, result)
         if isinstance(result, AbstractDistanceResult):
             section.plot(diagnostics.plot_moment_errors, result)
+    add_blocks(page, result)
     with page.section("Factors") as section:
         ranges = result.factors().max() - result.factors().min()
         for names in [None] if ranges.max() <= _ALIKE * ranges.min() else result.factor_names:
@@ -145,7 +149,8 @@ def _outlook(page: Page, result: AbstractResult) -> None:
             section.plot(outlook.plot_forecast, result, maturity=name)
     with page.section("Negative rates") as section:
         models = result.parameter_draws()[0] if result.is_sample else result.model
-        if models.rules_out_negative_rates():
+        floors = floors_of(result.panel)
+        if raised(models, None if floors is None else floors.min()).rules_out_negative_rates():
             section.text.append("In this model the short rate cannot be negative.")
         else:
             paths = outlook.chance_paths(result)

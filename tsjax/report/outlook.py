@@ -13,6 +13,7 @@ import pandas as pd
 from tsjax.analysis.ensemble import Ensemble, pick
 from tsjax.data.maturities import Maturities, maturity_label, parse_maturity
 from tsjax.errors import InputError
+from tsjax.measurement.noise import sd_of
 from tsjax.report import _axes
 from tsjax.report._axes import YIELD, Axes, axes, label, line, one_chosen, require_numbers
 from tsjax.results.affine_outlook import AffineOutlook
@@ -114,7 +115,7 @@ def plot_impulse_responses(
 def _default(result: AbstractResult, paths: int, *, known: bool = False) -> Outlook:
     if result.is_sample and not known:
         draws = result.parameter_draws()
-        every = -(-len(draws[1]) // _MODELS)
+        every = -(-len(sd_of(draws[1])) // _MODELS)
         models, noise_sds = pick(draws, slice(None, None, every))
         ensemble = Ensemble.of(models, noise_sds, result.panel)
     else:

@@ -15,7 +15,14 @@ def plot_shadow_rate(result: AbstractResult, ax: Axes | None = None, **options: 
     shortest = result.panel.to_frame("percent").dropna(axis=1, how="all").iloc[:, 0]
     band(ax, rates["lower"], rates["upper"], line(ax, rates["estimate"], label="Shadow rate"))
     line(ax, shortest, lw=0.9, label=f"{shortest.name} yield")
-    ax.axhline(100 * lower_bound(result), color=GREY, ls="--", lw=0.8, label="Bound")
+    line(
+        ax,
+        0 * rates["estimate"] + 100 * lower_bound(result),
+        color=GREY,
+        ls="--",
+        lw=0.8,
+        label="Bound",
+    )
     title = f"The shadow rate, with a {options.get('level', 0.95):.0%} band"
     return label(ax, title, rates.index, "% a year")
 

@@ -92,7 +92,7 @@ class AffineOutlook(Outlook):
 
     def _members(self, rows: int | slice) -> Iterator[tuple[Linear, np.ndarray, np.ndarray]]:
         """Each model, with the mean and covariance of its filtered factors."""
-        models, _, filtered = jax.device_get(self.ensemble)
+        models, _, filtered, _ = jax.device_get(self.ensemble)
         for i, (mean, cov) in enumerate(zip(*filtered, strict=True)):
             yield pick(models, i), mean[rows], cov[rows]
 

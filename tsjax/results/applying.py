@@ -8,10 +8,11 @@ import pandas as pd
 
 from tsjax.data import Panel
 from tsjax.data.faults import find_faults
-from tsjax.data.grid import frequency_of
+from tsjax.data.grid import frequency_of, to_dates
 from tsjax.data.panel import HighPanel
 from tsjax.data.units import too_large_for_decimals
 from tsjax.errors import InputError, some
+from tsjax.measurement.system import extras, floors_of, readings, series_of
 from tsjax.results.cautions import about_factors
 from tsjax.results.fit import AbstractFit
 
@@ -26,7 +27,9 @@ def fields_on(result: AbstractFit, panel: Panel) -> dict[str, Any]:
     yields = given.reindex(columns=list(own.labels))
     if yields.isna().all(axis=None):
         raise InputError(f"The panel has no yields at the fit's maturities, {some(own.labels)}.")
-    aligned = Panel(yields, own.maturities, own.dt, panel.days)
+    aligned, carried = _measured_alike(
+        own, panel, Panel(yields, own.maturities, own.dt, panel.days)
+    )
     fields = result._fields_on(aligned, panel)
     fields["estimated_on"] = result.estimated_on or own
     later = dataclasses.replace(result, **fields)
@@ -36,7 +39,7 @@ def fields_on(result: AbstractFit, panel: Panel) -> dict[str, Any]:
     kept = [w for w in result.warnings if w not in stale and not w.startswith(_ON_THESE)]
     faults = [text for text in find_faults(aligned).warnings if text not in result.warnings]
     notes = [text[0].lower() + text[1:] for text in faults]
-    notes += [*_about_history(result, later), *_about_errors(later)]
+    notes += [*_about_history(result, later), *_about_errors(later), *carried]
     if absent := [label for label in own.labels if label not in given]:
         notes.append(f"there are no yields at {some(absent)}, which the fit had.")
     return fields | {"warnings": (*kept, *fresh, *(_ON_THESE + note for note in notes))}
@@ -70,10 +73,43 @@ def _check(own: Panel, panel: Panel) -> None:
         )
 
 
+def _measured_alike(own: Panel, given: Panel, curve: Panel) -> tuple[Panel, list[str]]:
+    """`curve` with the given blocks and bound, or else the fit's; and notes on any that are old."""
+    if (given.blocks and series_of(given) != series_of(own)) or (
+        given.lower_bound and not own.lower_bound
+    ):
+        raise InputError(
+            f"Besides yields the fit has {extras(own) or 'nothing'}, and this panel "
+            f"{extras(given)}. Give the same series as the fit had, or none, or fit again."
+        )
+    pairs = zip(own.blocks, given.blocks or own.blocks, strict=True)
+    blocks = tuple(
+        dataclasses.replace(new, noise_sd=old.noise_sd, estimates_noise=old.estimates_noise)
+        for old, new in pairs
+    )
+    curve = curve._with(blocks=blocks, lower_bound=given.lower_bound or own.lower_bound)
+    if extras(curve):
+        curve._require_dates("apply a fit with dated series to")
+    last, notes = int(np.asarray(curve.days)[-1]), []
+    for days, labels in ((np.asarray(block.days), block.labels) for block in blocks):
+        if last > max(own.days[-1], days[-1] + np.diff(days[-3:]).max(initial=0)):
+            ending = to_dates(days[-1:])[0].date()
+            notes.append(f"{some(labels)} end on {ending}. Give later ones (--surveys).")
+    if (
+        own.lower_bound
+        and not given.lower_bound
+        and last > max(own.days[-1], own.lower_bound[0][-1])
+    ):
+        notes.append("the lower bound is taken not to have moved. If it has, give it again.")
+    if given.lower_bound and not np.allclose(floors_of(own), floors_of(own._beside(curve))):
+        notes.append("the lower bound is not the fit's, on the fit's own dates. Check its cap.")
+    return curve, notes
+
+
 def _about_history(result: AbstractFit, later: AbstractFit) -> list[str]:
     """Up to the first yield that differs, the filtered factors must be what they were."""
     rows = min(len(result.panel.yields), len(later.panel.yields))
-    old, new = (np.asarray(one.panel.yields)[:rows] for one in (result, later))
+    old, new = (_data(one.panel)[:rows] for one in (result, later))
     same = np.logical_and.accumulate(np.isclose(old, new, 0, 1e-12, equal_nan=True).all(axis=1))
     before, after = (one.fitted(smoothed=False).to_numpy()[:rows][same] for one in (result, later))
     moved = np.fmax.reduce(np.abs(after - before), axis=None, initial=0)
@@ -84,6 +120,11 @@ def _about_history(result: AbstractFit, later: AbstractFit) -> list[str]:
         "are the same. The fit was saved without the filter, model or maturities that gave its "
         "factors. Put back your own filter with dataclasses.replace, or fit again."
     ]
+
+
+def _data(panel: Panel) -> np.ndarray:
+    floors = [] if panel.lower_bound is None else [floors_of(panel)]
+    return np.column_stack([panel.yields, *readings(panel), *floors])
 
 
 def _about_errors(later: AbstractFit) -> list[str]:

@@ -45,7 +45,7 @@ def normal_draws(
     cov: pd.DataFrame,
     reversion: Reversion | None,
     seed: int,
-) -> tuple[AbstractModel, Float[np.ndarray, "models *maturities"]]:
+) -> tuple[AbstractModel, Any]:
     """Stacked models and noise from the asymptotic distribution, cut to what the family allows.
 
     A parameter with no standard error stays at its estimate. A long straight step off a curved

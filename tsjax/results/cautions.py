@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -11,12 +12,14 @@ from tsjax.data import Panel
 from tsjax.errors import InputError, some
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import States
+from tsjax.measurement.system import dated
 from tsjax.models import AbstractModel, Affine, Shadow
 from tsjax.models.boundary import conditions, find_boundary
 from tsjax.models.quadratic import Quadratic
 from tsjax.optimise.multistart import is_alone
 from tsjax.results.fit import AbstractFit
 from tsjax.results.persistence import about_errors, about_persistence, traits_of
+from tsjax.results.shadow import describe_bound
 
 _BELOW_THE_BOUND = 1e-3
 _MISSED = 3e-3
@@ -92,11 +95,15 @@ def about_tables(result: AbstractFit, yields: np.ndarray) -> list[str]:
 
 
 def about_model(
-    model: AbstractModel, smoothed: States, panel: Panel, factor_names: Sequence[str]
+    model: AbstractModel,
+    smoothed: States,
+    panel: Panel,
+    factor_names: Sequence[str],
+    noise: Any = None,
 ) -> list[str]:
     traits = traits_of(model, smoothed.mean, panel)
     return [
-        *about_errors(traits),
+        *about_errors(traits, noise),
         *about_persistence(model, traits, panel),
         *about_factors(model, smoothed, panel, factor_names),
     ]
@@ -136,26 +143,27 @@ def _(model: Quadratic, smoothed: States, panel: Panel, factor_names: Sequence[s
 
 @about_factors.register
 def _(model: Shadow, smoothed: States, panel: Panel, factor_names: Sequence[str]) -> list[str]:
-    bound = float(model.lower_bound)
+    bound = np.asarray(dated(model, panel).lower_bound)
     remedy = (
-        "That drives the shadow rate down. Fix lower_bound lower or, if the floor has moved, fit "
-        "the years of one floor."
+        "That drives the shadow rate down. Fix lower_bound lower or, if the floor has moved, give "
+        "its history (--lower-bound FILE)."
     )
-    lowest = float(np.min(model.shadow_rate(smoothed.mean)))
+    rates = np.asarray(model.shadow_rate(smoothed.mean))
     unused = (
-        f"The shadow rate never reaches the lower bound of {bound:.2%}: its least is {lowest:.2%}. "
-        "The bound then only bends the curve, and need not be a floor that policy has."
+        f"The shadow rate never reaches the lower bound of {describe_bound(bound)}: its least is "
+        f"{rates.min():.2%}. The bound then only bends the curve, and need not be a floor that "
+        "policy has."
     )
-    return _below_the_bound(bound, panel, remedy) + [unused] * (lowest > bound)
+    return _below_the_bound(bound, panel, remedy) + [unused] * bool(np.all(rates > bound))
 
 
-def _below_the_bound(bound: float, panel: Panel, remedy: str) -> list[str]:
-    share = np.mean(np.any(np.asarray(panel.yields) < bound - _BELOW_THE_BOUND, axis=1))
+def _below_the_bound(bound: Any, panel: Panel, remedy: str) -> list[str]:
+    share = np.mean(np.any(bound - _BELOW_THE_BOUND > np.asarray(panel.yields).T, axis=0))
     if share <= 0.05:
         return []
     return [
-        f"Yields are clearly below the model's lower bound of {bound:.2%} on {share:.0%} of dates, "
-        f"and only noise can take them there. {remedy}"
+        f"Yields are clearly below the model's lower bound of {describe_bound(bound)} on "
+        f"{share:.0%} of dates, and only noise can take them there. {remedy}"
     ]
 
 

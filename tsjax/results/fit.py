@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from tsjax._numerics.staging import compiling
 from tsjax.analysis.bands import band_programs, draw_paths, premia_in_blocks
-from tsjax.analysis.ensemble import Ensemble, stack_of_one
+from tsjax.analysis.ensemble import Ensemble
 from tsjax.analysis.forecasts import Linear, forecast_moments
 from tsjax.analysis.scenarios import shape_of_changes
 from tsjax.data import Panel
@@ -21,6 +21,8 @@ from tsjax.families import AbstractFamily
 from tsjax.families.base import KURTOSIS, NOISE
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import AbstractFilter, States
+from tsjax.measurement.noise import Noise, with_sd
+from tsjax.measurement.system import block_fit, dated, floors_of, series_of
 from tsjax.models import AbstractModel
 from tsjax.results.asymptotic import MODELS, Curves, normal_draws
 from tsjax.results.frames import Maturities, describe_draws, frame, stack_frames, tails_of, years_of
@@ -53,6 +55,7 @@ class AbstractFit(abc.ABC):
     warnings: tuple[str, ...]
     filter: AbstractFilter | None = None
     estimated_on: Panel | None = None
+    noise: Noise | None = None
 
     @property
     @abc.abstractmethod
@@ -97,11 +100,21 @@ class AbstractFit(abc.ABC):
     def fitted(self, maturities: Maturities = None, *, smoothed: bool = True) -> pd.DataFrame:
         """The model's yields on every date, gaps included, at the panel's or any maturities."""
         years = self._years(maturities)
-        return frame(self.model.yields(self._path(smoothed), years), self.panel.dates, years)
+        return frame(self._dated.yields(self._path(smoothed), years), self.panel.dates, years)
 
     def residuals(self, *, smoothed: bool = True) -> pd.DataFrame:
         """Observed minus fitted yields."""
         return self.panel.to_frame() - self.fitted(smoothed=smoothed)
+
+    def block_fit(self, *, smoothed: bool = True) -> pd.DataFrame:
+        """The panel's blocks, such as surveys, beside the model's values of them: `["observed"]`
+        and `["fitted"]` each give a frame by date and series.
+        """
+        if not self.panel.blocks:
+            raise InputError("This fit is to yields alone. See Panel.with_blocks, or --surveys.")
+        parts = map(np.asarray, block_fit(self.model, self.panel, self._path(smoothed)))
+        tables = [pd.DataFrame(part, self.panel.dates, series_of(self.panel)) for part in parts]
+        return pd.concat(tables, axis=1, keys=["observed", "fitted"], names=["kind", "series"])
 
     def rmse_bp(self) -> pd.Series:
         """The root mean square of `residuals` at each maturity, in basis points."""
@@ -118,7 +131,7 @@ class AbstractFit(abc.ABC):
     ) -> pd.DataFrame:
         """The short rate expected under P, averaged over each maturity."""
         years = self._years(maturities)
-        expected = self.model.expected_short_rates(self._path(smoothed), years)
+        expected = self._dated.expected_short_rates(self._path(smoothed), years)
         return frame(expected, self.panel.dates, years)
 
     def term_premia(self, maturities: Maturities = None, *, smoothed: bool = True) -> pd.DataFrame:
@@ -135,11 +148,12 @@ class AbstractFit(abc.ABC):
         """
         require_count("seed", seed, 0)
         years, tails = self._years(maturities), tails_of(level)
-        at, one = tuple(years.tolist()), (self.model, self.noise_sd)
+        at, one = tuple(years.tolist()), (self.model, self._noise)
         ahead = band_programs(one, MODELS, self.panel, self._smooth_filter, at)
         with compiling(*[] if self.is_sample else ahead):
             models, paths = self._models_and_paths(seed)
-            blocks = [_describe(draws, tails) for draws in premia_in_blocks(models, paths, at)]
+            premia = premia_in_blocks(models, paths, at, floors_of(self.panel))
+            blocks = [_describe(draws, tails) for draws in premia]
         parts = {name: np.vstack([block[name] for block in blocks]) for name in blocks[0]}
         width, yields = np.median(parts["upper"] - parts["lower"], 0).max(), self.panel.yields
         if not self.is_sample and width > max(_WIDEST, 3 * (np.nanmax(yields) - np.nanmin(yields))):
@@ -196,10 +210,10 @@ class AbstractFit(abc.ABC):
         if self.is_sample if parameter_uncertainty is None else parameter_uncertainty:
             ensemble = self._ensemble(self.panel, seed)
         else:
-            ensemble = stack_of_one(Ensemble(self.model, self.noise_sd, self.filtered))
+            ensemble = Ensemble.of_one(self.model, self.noise_sd, self.filtered, self.panel)
         return Outlook(ensemble, self.panel, self.factor_names, int(paths), int(seed))
 
-    def parameter_draws(self, seed: int = 0) -> tuple[AbstractModel, np.ndarray]:
+    def parameter_draws(self, seed: int = 0) -> tuple[AbstractModel, Any]:
         """Stacked models and their noise, drawn with the same care as `interval` takes."""
         if self.family is None:
             raise InputError(
@@ -212,7 +226,7 @@ class AbstractFit(abc.ABC):
                 "the fit's warnings, or fit by Bayes()."
             )
         space, estimate = self._space(self.family), self.table["estimate"]
-        noises = [name for name in space.names if name.startswith(NOISE)]
+        noises = [name for name in space.names if name.startswith(NOISE)][: np.size(self.noise_sd)]
         # An estimator may leave the noise out of its table.
         estimate = estimate.combine_first(pd.Series(np.ravel(self.noise_sd), noises))
         cov = self.cov.reindex(index=estimate.index, columns=estimate.index)
@@ -253,6 +267,15 @@ class AbstractFit(abc.ABC):
         return kept[1:]
 
     @property
+    def _noise(self) -> Any:
+        """What a filter takes."""
+        return with_sd(self.noise, self.noise_sd)
+
+    @property
+    def _dated(self) -> AbstractModel:
+        return dated(self.model, self.panel)
+
+    @property
     def _smooth_filter(self) -> AbstractFilter | None:
         """For hundreds of draws a particle filter is too slow, and the usual one stands in."""
         return None if self.filter and self.filter.draws_particles else self.filter
@@ -267,7 +290,7 @@ class AbstractFit(abc.ABC):
 
     def _states_in(self, panel: Panel) -> tuple[States, States]:
         """The filtered and smoothed factors of a panel."""
-        return states_of(self.model, self.noise_sd, panel, self.filter)
+        return states_of(self.model, self._noise, panel, self.filter)
 
     def _space(self, family: AbstractFamily) -> ParameterSpace:
         return ParameterSpace(family, self.panel, kurtosis=KURTOSIS in self.table.index)

@@ -10,6 +10,8 @@ from scipy.linalg import expm
 
 from tsjax._numerics.staging import xp
 from tsjax.data import Panel, maturity_label
+from tsjax.measurement import Surveys, system
+from tsjax.measurement.noise import persists
 from tsjax.models import AbstractModel, Affine
 from tsjax.models.base import has_state_space
 from tsjax.statistics.unit_root import UNMEASURED, slowest
@@ -35,7 +37,8 @@ class Traits(NamedTuple):
 
 def traits_of(model: AbstractModel, path: Any, panel: Panel) -> Traits:
     path = xp.asarray(path)
-    errors = xp.asarray(panel.yields) - xp.asarray(model.yields(path, panel.maturities))
+    fitted = system.dated(model, panel).yields(path, panel.maturities)
+    errors = xp.asarray(panel.yields) - xp.asarray(fitted)
     seen = ~xp.isnan(errors)
     errors, counts, dated = xp.where(seen, errors, 0.0), seen.sum(axis=1), seen.any(axis=1)
     now, before = errors[1:] * seen[:-1], errors[:-1] * seen[1:]
@@ -51,16 +54,16 @@ def traits_of(model: AbstractModel, path: Any, panel: Panel) -> Traits:
     return Traits(years, autocorrelation, sizes, spare, mean, centred.T @ centred / dates)
 
 
-def about_errors(traits: Traits) -> list[str]:
+def about_errors(traits: Traits, noise: Any = None) -> list[str]:
     found, rho, (least, most) = [], float(traits.autocorrelation), np.sort(traits.sizes)[[0, -1]]
     if not (least > _ROUNDING and traits.spare):
         return []
-    if rho > max(_PERSISTENT, _CHANCE / np.sqrt(traits.spare)):
+    if not persists(noise) and rho > max(_PERSISTENT, _CHANCE / np.sqrt(traits.spare)):
         found.append(
             f"Pricing errors persist, with an autocorrelation of {rho:.2f}. The default standard "
             "errors of QML allow for that, but likelihoods and posteriors do not, and "
             "volatilities, noise and mean reversion may be biased. More factors, or dates further "
-            "apart, reduce it."
+            "apart, reduce it, and an affine model can allow for it (--noise ar1)."
         )
     worth = traits.spare / 4 * (1 - rho**2) / (1 + rho**2)
     if most > _CHANGING * least and np.log(most / least) * np.sqrt(max(worth, 0)) > _CHANCE:
@@ -73,6 +76,8 @@ def about_errors(traits: Traits) -> list[str]:
 
 
 def about_persistence(model: AbstractModel, traits: Traits, panel: Panel) -> list[str]:
+    if any(isinstance(one, Surveys) and one._anchors(panel) for one in panel.blocks):
+        return []
     if (affine := model.affine_dynamics) is not None:
         speed, cause = slowest(np.asarray(affine.kappa_p)), "kappa_p"
         enough = _PRICED if np.allclose(affine.kappa_p, affine.kappa_q) else UNMEASURED
@@ -104,7 +109,7 @@ def about_half_life(cause: str, speed: float, years: float) -> str:
 
 
 def about_premia(doubt: str) -> str:
-    return f"{doubt} Quote the bands. A longer sample, or a prior under Bayes(), narrows them."
+    return f"{doubt} Quote the bands. Surveys, a longer sample or a prior narrow them."
 
 
 def _without_reversion(affine: Affine, speed: float, traits: Traits, years: float) -> float:

@@ -51,4 +51,4 @@ class AbstractPointEstimate(AbstractResult):
         return found._replace(unbiased=True, measured=measured)
 
     def _states_in(self, panel: Panel) -> tuple[States, States]:
-        return states_of(self.uncorrected or self.model, self.noise_sd, panel, self.filter)
+        return states_of(self.uncorrected or self.model, self._noise, panel, self.filter)

@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from tsjax.errors import FitWarning
+from tsjax.measurement import Noise
 from tsjax.models import AbstractModel
 from tsjax.results.frames import tails_of
 from tsjax.results.result import AbstractResult
@@ -38,7 +39,7 @@ class AbstractPosterior(AbstractResult):
     draws: Float[np.ndarray, "chains draws rows"]
     sample_stats: dict[str, np.ndarray]
     model_arrays: tuple[np.ndarray, ...]
-    noise_sds: Float[np.ndarray, "models *maturities"]
+    noise_sds: Float[np.ndarray, "models *maturities"] | Noise
 
     @property
     def cov(self) -> pd.DataFrame:
@@ -51,7 +52,7 @@ class AbstractPosterior(AbstractResult):
         arrays, rest = eqx.partition(self.model, eqx.is_array)
         return eqx.combine(jax.tree.unflatten(jax.tree.structure(arrays), self.model_arrays), rest)
 
-    def parameter_draws(self, seed: int = 0) -> tuple[AbstractModel, np.ndarray]:
+    def parameter_draws(self, seed: int = 0) -> tuple[AbstractModel, Any]:
         return self.models, self.noise_sds
 
     def posterior(self) -> pd.DataFrame:

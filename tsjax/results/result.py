@@ -25,6 +25,7 @@ class AbstractResult(AbstractFit, Summarised):
         warnings: reasons not to take the estimates at face value.
         filter: the one that was given to the estimator; None is the model's usual one.
         estimated_on: after `apply`, the panel that the estimates came from; otherwise None.
+        noise: the whole `Noise`, if more of it was estimated than `noise_sd`; otherwise None.
     """
 
     def __init_subclass__(cls) -> None:
@@ -43,7 +44,7 @@ class AbstractResult(AbstractFit, Summarised):
 
         Args:
             panel: with the fit's time step. Maturities that the fit lacks are left out, and those
-                that only the fit has are gaps.
+                that only the fit has are gaps. If it has no blocks or lower bound, the fit's serve.
         """
         later = dataclasses.replace(self, **applying.fields_on(self, panel))
         warn_of(later.warnings, known=self.warnings)

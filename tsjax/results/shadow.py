@@ -121,12 +121,15 @@ def shadow_facts(result: AbstractFit) -> dict[str, str]:
     if not result.model.has_shadow_rate:
         return {}
     rates, bound = shadow_rate(result, parameter_uncertainty=False), lower_bound(result)
+    model = _model(result)
     path = rates["estimate"].set_axis(rates.index.astype(str))
     facts = {
-        "At the bound": f"{bound:.2%}, on {(path < bound).mean():.0%} of dates",
+        "At the bound": f"{describe_bound(bound)}, on {(path < bound).mean():.0%} of dates",
         "Shadow rate": f"{path.iloc[-1]:.2%} last, lowest {path.min():.2%} on {path.idxmin()}",
     }
-    if path.iloc[-1] < bound:
+    if result.panel.lower_bound is not None:
+        facts["Dated bound"] = f"the given rates, plus lower_bound ({model.lower_bound:+.2%})"
+    if path.iloc[-1] < bound[-1]:
         waits = _quantiles(liftoff(result))
         low, median, high = (f"{waits[q]:.0f}".replace("inf", f"over {_MONTHS}") for q in waits)
         facts["Months to lift-off"] = f"median {median}, 80% interval {low} to {high}"
@@ -154,8 +157,11 @@ def shadow_tables(result: AbstractFit) -> dict[str, pd.DataFrame]:
     """By file name, with rates in percent."""
     if not result.model.has_shadow_rate:
         return {}
+    rates = shadow_rate(result)
+    if result.panel.lower_bound is not None:
+        rates["bound"] = lower_bound(result)
     tables = (
-        (100 * shadow_rate(result)).round(6).add_suffix("_percent"),
+        (100 * rates).round(6).add_suffix("_percent"),
         liftoff(result),
         liftoff_history(result).rename(columns=lambda level: f"months_q{100 * level:.0f}"),
     )
@@ -170,8 +176,12 @@ def _model(result: AbstractFit) -> Shadow:
     return cast(Shadow, result.model)
 
 
-def lower_bound(result: AbstractFit) -> float:
-    return float(_model(result).lower_bound)
+def lower_bound(result: AbstractFit) -> Float[np.ndarray, " dates"]:
+    return np.full(len(result.panel.days), cast(Shadow, result._dated).lower_bound)
+
+
+def describe_bound(bound: Any) -> str:
+    return " to ".join(dict.fromkeys(f"{end:.2%}" for end in (np.min(bound), np.max(bound))))
 
 
 def _check(result: AbstractFit, above: float | None, lasting: int, months: int) -> None:

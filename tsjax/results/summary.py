@@ -7,6 +7,7 @@ import pandas as pd
 
 from tsjax._display import Summary, Table
 from tsjax.data import Panel
+from tsjax.results.blocks import block_facts
 from tsjax.results.fit import AbstractFit
 from tsjax.results.shadow import shadow_facts
 
@@ -43,6 +44,7 @@ def summarise(result: AbstractFit) -> Summary:
         "Converged": "yes" if result.converged else "NO",
         **{labels.get(name, _label(name)): _text(x) for name, x in result.statistics().items()},
         "Factors": ", ".join(result.factor_names),
+        **block_facts(result),
         **shadow_facts(result),
     }
     if (linear := result.model.affine_dynamics) is not None:

@@ -14,6 +14,7 @@ from tsjax.data import Panel
 from tsjax.families import AbstractFamily
 from tsjax.filters import AbstractFilter, States, usual_filter
 from tsjax.filters.inversion import InversionFilter
+from tsjax.measurement.noise import Noise, sd_of
 from tsjax.models import AbstractModel
 from tsjax.models.base import has_state_space
 
@@ -23,14 +24,17 @@ _PARTICLES_FOR_FACTORS = 500
 def common_fields(
     family: AbstractFamily,
     model: AbstractModel,
-    noise_sd: Any,
+    noise: Any,
     panel: Panel,
     filter: AbstractFilter | None = None,
 ) -> dict[str, Any]:
     """The fields of `AbstractResult` but `table`, `converged` and `warnings`."""
-    arrays = model, noise_sd, *states_of(model, noise_sd, panel, filter)
+    whole = noise if isinstance(noise, Noise) else None
+    arrays = model, sd_of(noise), whole, *states_of(model, noise, panel, filter)
     arrays = jax.tree.map(lambda a: jax.device_put(a) if hasattr(a, "shape") else a, arrays)
-    return dict(zip(("model", "noise_sd", "filtered", "smoothed"), arrays, strict=True)) | {
+    return dict(
+        zip(("model", "noise_sd", "noise", "filtered", "smoothed"), arrays, strict=True)
+    ) | {
         "family": family,
         "description": family.name,
         "panel": panel,
@@ -42,11 +46,11 @@ def common_fields(
 @compiled
 @brief(lambda model, _, __, filter: model.has_linear_yields and filter is None)
 def states_of(
-    model: AbstractModel, noise_sd: Any, panel: Panel, filter: AbstractFilter | None
+    model: AbstractModel, noise: Any, panel: Panel, filter: AbstractFilter | None
 ) -> tuple[States, States]:
     """The filtered and smoothed factors. A model with no state space has them by inversion."""
     filter = filter or (usual_filter(model) if has_state_space(model) else InversionFilter())
-    return with_more_particles(filter).states(model, panel, noise_sd, jr.key(0))
+    return with_more_particles(filter).states(model, panel, noise, jr.key(0))
 
 
 def with_more_particles(filter: Any) -> Any:

@@ -15,6 +15,8 @@ from tsjax.data import Panel
 from tsjax.data.panel import HighPanel
 from tsjax.errors import InputError
 from tsjax.families.parameters import Restriction
+from tsjax.measurement import AbstractBlock, Noise, Surveys
+from tsjax.measurement.blocks import SavedBlock
 from tsjax.moments.forms import Form
 from tsjax.priors.base import Product
 from tsjax.statistics.hypotheses import ChiSquareTest
@@ -44,10 +46,13 @@ _CLASSES: dict[str, Any] = {
     **_named(moments, "Moment MomentSet"),
     "ChiSquareTest": ChiSquareTest,
     "Form": Form,
+    "Noise": Noise,
     "OwnModel": OwnModel,
     "Panel": Panel,
     "Product": Product,
     "Restriction": Restriction,
+    "SavedBlock": SavedBlock,
+    "Surveys": Surveys,
 }
 _TAGS = {cls: tag for tag, cls in _CLASSES.items()} | {HighPanel: "Panel"}
 
@@ -88,6 +93,9 @@ def encode(value: Any, where: str, arrays: dict[str, Any]) -> Any:
         }
     if isinstance(value, families.AbstractFamily | filters.AbstractFilter):
         return None  # a user's own is code, which they can put back
+    if isinstance(value, AbstractBlock):
+        data = {f.name: getattr(value, f.name) for f in dataclasses.fields(AbstractBlock)}
+        return encode(SavedBlock(**data, name=type(value).__name__), where, arrays)
     if isinstance(value, models.AbstractModel):
         leaves = tuple(jax.tree.leaves(eqx.filter(value, eqx.is_array)))
         return encode(OwnModel(type(value).__name__, leaves), where, arrays)
@@ -113,7 +121,8 @@ def decode(item: Any, arrays: Mapping[str, np.ndarray]) -> Any:
             numeric = [name for name in columns if name not in fields["text"]]
             return pd.DataFrame(fields["numbers"], index, numeric).assign(**fields["text"])[columns]
         case "Panel":
-            return Panel(fields["yields"], fields["maturities"], fields["dt"], fields["days"])
+            curve = [fields.pop(name) for name in ("yields", "maturities", "dt", "days")]
+            return Panel(*curve)._with(**fields)
     return _CLASSES[item["type"]](**fields)
 
 

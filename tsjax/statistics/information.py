@@ -20,10 +20,11 @@ from tsjax.families.positions import Positions
 from tsjax.families.space import ParameterSpace, Point
 from tsjax.filters import KalmanFilter, States
 from tsjax.filters.kalman_scans import predict
+from tsjax.measurement.noise import noise_by_maturity
+from tsjax.measurement.system import extras
 from tsjax.models import Affine
 from tsjax.models.affine import require_affine
 from tsjax.models.boundary import find_boundary
-from tsjax.models.panels import noise_by_maturity
 
 Kind = Literal["observed", "complete", "dynamics"]
 
@@ -106,6 +107,8 @@ def information(
         euler: for those two, take a step's covariance as `dt` times the instantaneous one.
     """
     require_choice("kind", kind, get_args(Kind))
+    if more := extras(panel, persistent=family._noise_persists):
+        raise InputError(f"The information is that of yields alone, and cannot allow for {more}.")
     space = ParameterSpace(family, panel)
     x = _vector(space, dict(values))
     model, _ = eqx.filter_jit(ParameterSpace.build)(space, x)

@@ -58,7 +58,7 @@ def run_batch(
         check()
         whole, found = design.needs_results(name), {}
         if design.compiles(name):
-            also = _yields if whole else _findings
+            also = _panel if whole else _findings
             found = solve_each(problem, design.simulator, indices, seeds, lanes, also)
         for index in indices:
             if index in found and not whole:
@@ -69,8 +69,8 @@ def run_batch(
     return Batch(pd.DataFrame(rows), max(time.monotonic() - COMPILER.seconds - clock, 1e-3))
 
 
-def _yields(estimate: Estimate, panel: Panel) -> Any:
-    return panel.yields
+def _panel(estimate: Estimate, panel: Panel) -> Panel:
+    return panel
 
 
 def _findings(estimate: Estimate, panel: Panel) -> tuple:
@@ -111,9 +111,7 @@ def _from_result(
             setting = design.family, simulator.panel(index), design.estimators[name]
             result = Problem(*setting, seed=simulator.fit_seed(index))._fit(None, check)
         else:
-            result = design.problems[name]._result(
-                found[0], with_yields(simulator.template, found[1])
-            )
+            result = design.problems[name]._result(found[0], with_yields(found[1], found[1].yields))
     except _FAULTS as error:
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
         return {"status": "error", "message": f"{kind}{error}", "warnings": ""}

@@ -14,6 +14,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from tsjax.measurement.noise import with_sd
+from tsjax.measurement.system import extras
 from tsjax.models import AbstractModel
 from tsjax.studies.design import Design
 
@@ -34,11 +36,16 @@ def describe(design: Design) -> dict[str, Any]:
         "tests": design.tests,
         "measures": design.measures,
     }
+    if extras(template, simulator.noise):
+        arrays = jax.tree.leaves((template.blocks, template.lower_bound, template.days))
+        parts["blocks"] = _digest(b"".join(np.asarray(a, "<f8").tobytes() for a in arrays))
+        parts["noise"] = with_sd(simulator.noise, None)
     return {name: _plain(part) for name, part in parts.items()}
 
 
 def differences(ours: dict[str, Any], theirs: dict[str, Any]) -> list[str]:
-    return [name for name, part in ours.items() if not _same(part, theirs.get(name))]
+    names = dict.fromkeys([*ours, *theirs.keys() & {"blocks", "noise"}])
+    return [name for name in names if not _same(ours.get(name), theirs.get(name))]
 
 
 def _plain(value: Any) -> Any:

@@ -22,8 +22,18 @@ from tsjax.estimators.requirements import require_maturities
 from tsjax.families import AbstractFamily
 from tsjax.families.base import blank_model
 from tsjax.families.space import ParameterSpace
+from tsjax.measurement.noise import (
+    Noise,
+    as_noise,
+    check_noise,
+    noise_by_maturity,
+    persists,
+    sd_of,
+    with_sd,
+)
+from tsjax.measurement.simulation import USUAL_MATURITIES, USUAL_NOISE, require_size
+from tsjax.measurement.system import extras
 from tsjax.models import AbstractModel, Affine
-from tsjax.models.panels import USUAL_MATURITIES, USUAL_NOISE, noise_by_maturity, require_size
 from tsjax.results.result import AbstractResult
 from tsjax.statistics.hypotheses import ChiSquareTest, linearise_hypotheses
 from tsjax.studies import truth as truths
@@ -71,6 +81,7 @@ class Design:
         """Whether an estimator's records take more than the arrays of its estimates."""
         estimator = self.estimators[name]
         plain = type(estimator) is QML and estimator.filter is None
+        plain &= not extras(self.simulator.template, persistent=self.family._noise_persists)
         asked = self.measures or any(map(callable, self.tests.values()))
         return bool(asked) or not (plain and isinstance(blank_model(self.family), Affine))
 
@@ -78,9 +89,9 @@ class Design:
         point, simulator = self.point, self.simulator
         if point is None and len(self.unrelated) < len(self.estimators):
             noisy = np.maximum(simulator.noise_sd, _SOME_NOISE)
-            panel = dataclasses.replace(simulator, noise_sd=noisy, draw=None).panel(0)
+            panel = dataclasses.replace(simulator, noise=noisy, draw=None).panel(0)
             point = truths.point_of_model(self.space, simulator.model, panel)
-        return truths.true_values(self.space, point, simulator.noise_sd)
+        return truths.true_values(self.space, point, simulator.noise, simulator.template)
 
 
 def make_design(
@@ -117,17 +128,22 @@ def make_design(
     for one in estimators.values():  # before anything compiles
         require_pair(family, template, one)
 
-    usual_noise: ArrayLike
+    usual_noise: Any
     if isinstance(truth, AbstractModel):
         model, usual_noise, point = truth, USUAL_NOISE, None
     elif isinstance(truth, AbstractResult):
-        model, usual_noise, point = truth.model, truth.noise_at(template.maturities), None
+        model, point = truth.model, None
+        usual_noise = with_sd(truth.noise, truth.noise_at(template.maturities))
+        if persists(truth.noise) and not np.isclose(template.dt, truth.panel.dt):
+            raise InputError("The true fit's AR(1) errors hold for its own time step. Keep that.")
     else:
         space = ParameterSpace(family, template)
         point = truths.point_of_values(space, {} if truth is None else truth)
         family, (model, usual_noise) = space.family, truths.model_at(space, point)
     model.check(stationary=True)
-    noise = _noise(usual_noise if noise_sd is None else noise_sd, len(template.maturities))
+    if draw is not None and template.blocks:
+        raise InputError("draw gives only yields, so the truth cannot be a fit that has blocks.")
+    noise = _noise(noise_sd, usual_noise, len(template.maturities))
     simulator = jax.device_get(Simulator(model, noise, template, np.array(seed), draw))
 
     # Any settings that a family takes from data are fixed here, for all replications.
@@ -166,15 +182,23 @@ def _template(
     require_size(count, len(years), _MOST_YIELDS)
     step = step if dt is None else dt
     if fitted is not None and own == (count, years, step):
-        return Panel(_SOME_YIELD + 0 * np.asarray(fitted.yields), years, step, fitted.days)
+        yields = _SOME_YIELD + 0 * np.asarray(fitted.yields)
+        return Panel(yields, years, step, fitted.days)._beside(fitted)
+    if fitted is not None and extras(fitted):
+        raise InputError(
+            f"The true fit has {extras(fitted)}, on its own dates, so a study keeps its "
+            "observations, maturities and time step. Give its model as the truth to change them."
+        )
     return Panel(np.full((count, len(years)), _SOME_YIELD), years, step)
 
 
-def _noise(noise_sd: ArrayLike, maturities: int) -> np.ndarray:
-    noise = np.asarray(noise_by_maturity(noise_sd, maturities))
-    if not np.all((noise >= 0) & np.isfinite(noise)):
-        raise InputError(f"noise_sd must be zero or positive, not {noise_sd}.")
-    return noise
+def _noise(given: Any, usual: Any, maturities: int) -> Any:
+    """A `Noise` replaces the whole of the usual one, and a number its standard deviation."""
+    noise = usual if given is None else given
+    check_noise(noise, zero=True)
+    whole = noise if isinstance(noise, Noise) else usual
+    whole = as_noise(whole) if isinstance(whole, Noise) else None
+    return with_sd(whole, np.asarray(noise_by_maturity(sd_of(noise), maturities)))
 
 
 def _named_estimators(given: Estimators) -> dict[str, AbstractEstimator]:

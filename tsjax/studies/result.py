@@ -58,7 +58,7 @@ class Study(StudyTables, Summarised):
         """The yields that a replication saw."""
         require_count("replication", replication, 0, 2**32 - 1)
         panel = self._live().simulator.panel(replication)
-        return Panel(panel.yields, panel.maturities, panel.dt, panel.days)
+        return Panel(panel.yields, panel.maturities, panel.dt, panel.days)._beside(panel)
 
     def refit(self, replication: int, estimator: str | None = None) -> AbstractResult:
         """One replication's whole result, from `fit`, to see why it failed or stood out."""

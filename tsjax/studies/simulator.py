@@ -13,7 +13,9 @@ from tsjax._numerics.staging import compiled, seed_of
 from tsjax.data import Panel
 from tsjax.errors import InputError
 from tsjax.estimators.problem import with_yields
-from tsjax.models import AbstractModel, simulate
+from tsjax.measurement.noise import sd_of
+from tsjax.measurement.simulation import simulate_like
+from tsjax.models import AbstractModel
 
 Draw = Callable[[PRNGKeyArray], Float[Array, "dates maturities"]]
 
@@ -23,47 +25,47 @@ def replication_key(seed: ArrayLike, index: ArrayLike) -> PRNGKeyArray:
 
 
 class Simulator(eqx.Module):
-    """Panels with the dates, maturities and gaps of `template`."""
+    """Panels with the dates, maturities, gaps and blocks of `template`."""
 
     model: AbstractModel
-    noise_sd: Float[np.ndarray, " maturities"]
+    noise: Any  # with a standard deviation for each maturity
     template: Panel
     seed: np.ndarray
     draw: Draw | None = None
 
+    @property
+    def noise_sd(self) -> Float[np.ndarray, " maturities"]:
+        return sd_of(self.noise)
+
     def panel(self, index: int) -> Panel:
-        yields = _yields(self, np.array(index))
-        if not np.isfinite(yields[~np.isnan(self.template.yields)]).all() and self.draw is None:
+        panel = _drawn(self, np.array(index))
+        if np.isinf(panel.yields).any() and self.draw is None:
             raise InputError(
                 "The simulated yields are not finite. Use shorter maturities, or a true model with "
                 "more mean reversion."
             )
-        return with_yields(self.template, yields)
+        return with_yields(panel, panel.yields)
 
     def __call__(self, index: Array) -> Panel:
         """`panel`, traced. Yields that it would refuse are infinite, and so not taken for gaps."""
-        yields = _yields(self, index)
-        if self.draw is None:
-            yields = jnp.where(
-                jnp.isnan(yields) & ~jnp.isnan(self.template.yields), jnp.inf, yields
-            )
-        return with_yields(self.template, yields)
+        return _drawn(self, index)
 
     def fit_seed(self, index: int) -> int:
         return seed_of(int(self.seed), index)
 
 
 @compiled
-def _yields(simulator: Simulator, index: np.ndarray) -> Float[Array, "dates maturities"]:
-    key, template = replication_key(simulator.seed, index), simulator.template
+def _drawn(simulator: Simulator, index: np.ndarray) -> Panel:
+    key, panel = replication_key(simulator.seed, index), simulator.template
+    gaps = jnp.isnan(panel.yields)
     if simulator.draw is None:
-        setting: Any = len(template.yields), template.maturities, template.dt, simulator.noise_sd
-        yields = simulate(simulator.model, *setting, key=key)[0].yields
+        panel, _ = simulate_like(simulator.model, simulator.noise, panel, key)
+        yields = jnp.where(jnp.isnan(panel.yields), jnp.inf, panel.yields)
     else:
         yields = simulator.draw(key)
-        if getattr(yields, "shape", None) != template.yields.shape:
+        if getattr(yields, "shape", None) != gaps.shape:
             raise InputError(
-                f"draw must return an array of shape {template.yields.shape}, the observations by "
+                f"draw must return an array of shape {gaps.shape}, the observations by "
                 f"the maturities, not {getattr(yields, 'shape', type(yields).__name__)}."
             )
-    return jnp.where(jnp.isnan(template.yields), jnp.nan, yields)
+    return with_yields(panel, jnp.where(gaps, jnp.nan, yields))

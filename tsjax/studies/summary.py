@@ -7,7 +7,7 @@ import pandas as pd
 from tsjax._display import Summary, Table, cell
 from tsjax.data import maturity_label
 from tsjax.data.grid import frequency_of
-from tsjax.families.base import KURTOSIS, NOISE
+from tsjax.families.base import is_noise
 from tsjax.studies.tables import StudyTables
 
 _MOST_LISTED = 5
@@ -32,7 +32,7 @@ def cautions(study: StudyTables) -> list[str]:
             f"{name} failed in {len(numbers):,} of {study.replications:,} replications ({listed}), "
             f"{fate}. {reasons}."
         )
-    unknown = study.truth[~study.truth.index.str.startswith((NOISE, KURTOSIS))].isna().all()
+    unknown = study.truth[~study.truth.index.map(is_noise).to_numpy(bool)].isna().all()
     if unknown and study.unrelated != study.estimators:
         found.append(
             f"No {study.description} model was found that matches the true one, so the parameters "

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
@@ -13,13 +14,14 @@ from tsjax.errors import InputError
 from tsjax.estimators.base import silent
 from tsjax.estimators.problem import Problem
 from tsjax.estimators.qml.likelihood import NegativeLoglik
-from tsjax.families.base import KURTOSIS, NOISE, blank_model
+from tsjax.families.base import KURTOSIS, NOISE, RHO, blank_model
 from tsjax.families.parameters import entry_ending, unknown_name
 from tsjax.families.space import ParameterSpace
 from tsjax.filters import usual_filter
+from tsjax.measurement.noise import as_noise
+from tsjax.measurement.simulation import USUAL_NOISE
 from tsjax.models import AbstractModel
 from tsjax.models.base import has_state_space
-from tsjax.models.panels import USUAL_NOISE
 
 _SAME_DENSITY = 1e-4  # the root mean square gap between two models' log densities of a date
 
@@ -69,7 +71,7 @@ def point_of_model(space: ParameterSpace, model: AbstractModel, panel: Panel) ->
         x: _Point = Problem(space.family, panel)._fit(None, silent).params[space.free].to_numpy()
     except InputError:  # no start has a likelihood
         return None
-    moving = np.array([not name.startswith(NOISE) for name in space.free])
+    moving = ~space.of_noise
     target = np.asarray(_densities(model, panel, model_at(space, x)[1]))
 
     def whole(part: np.ndarray) -> _Point:
@@ -91,13 +93,22 @@ def point_of_model(space: ParameterSpace, model: AbstractModel, panel: Panel) ->
     return whole(end.x) if np.sqrt(np.mean(end.fun**2)) < _SAME_DENSITY else None
 
 
-def true_values(space: ParameterSpace, x: _Point | None, noise_sd: np.ndarray) -> pd.Series:
+def true_values(space: ParameterSpace, x: _Point | None, noise: Any, panel: Panel) -> pd.Series:
     """Of everything that a fit may report, labelled as a fit would be; NaN if there is no `x`."""
     entries = np.nan if x is None else space.linearise(space.relabel(x))[0]
     values = pd.Series(entries, space.names, copy=True)
-    noises = values.index.str.startswith(NOISE)
-    common = noise_sd[0] if np.ptp(noise_sd) == 0 else np.nan
-    values[noises] = noise_sd if noises.sum() > 1 else common
+    noise = jax.device_get(as_noise(noise))
+    common = noise.sd[0] if np.ptp(noise.sd) == 0 else np.nan
+    sds = {
+        label: sd
+        for one in panel.blocks
+        for label, sd in zip(one.labels, one.noise_sd, strict=True)
+    }
+    sds |= dict(zip(panel.labels, noise.sd, strict=True)) | dict(noise.series)
+    known = {NOISE: common, RHO: 0.0 if noise.rho is None else noise.rho}
+    known |= {f"{NOISE}_{label}": sd for label, sd in sds.items()}
+    for name in values.index.intersection(list(known)):
+        values[name] = float(known[name])
     values[KURTOSIS] = 3.0
     return values
 

@@ -77,7 +77,7 @@ class AbstractBayesian(AbstractEstimator[ResultT]):
         doubts, roots = [_IMPROPER] * (not prior.proper), fields["sample_stats"].get("slowest_root")
         if roots is not None and (cutoff := prior.cutoff()):
             doubts += about_cutoff(cutoff, panel.to_frame(), float(panel.dt), roots)
-        doubts += about_errors(traits_of(model, fields["smoothed"].mean, panel))
+        doubts += about_errors(traits_of(model, fields["smoothed"].mean, panel), estimate.noise)
         doubts += cautions.about_factors(model, fields["smoothed"], panel, fields["factor_names"])
         doubts += cautions.lone_optimum(estimate.details.modes.values)
         doubts += filter.cautions(model, panel) if filter else []

@@ -7,6 +7,7 @@ import os
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import ClassVar
 
 import equinox as eqx
 import jax.random as jr
@@ -46,6 +47,8 @@ class Bayes(base.AbstractBayesian[BayesResult]):
         filter: by default the model's usual one. It must be differentiable.
         checkpoint: a file that the chains are saved in as they go, and resumed from.
     """
+
+    binds: ClassVar[bool] = True
 
     _: dataclasses.KW_ONLY
     priors: Mapping[str, AbstractPrior | str] = eqx.field(default_factory=dict)

@@ -22,6 +22,7 @@ from tsjax.estimators.qml.estimator import QML
 from tsjax.estimators.qml.result import QMLResult
 from tsjax.families import AbstractFamily, AFNSFamily, GaussianFamily, VasicekFamily
 from tsjax.families.space import ParameterSpace
+from tsjax.measurement.system import extras
 from tsjax.models import Affine, DiscreteGaussian
 from tsjax.results.persistence import about_persistence, traits_of
 from tsjax.results.result import AbstractResult
@@ -94,6 +95,8 @@ def correct_bias(
     require_count("seed", seed, 0)
     if not isinstance(result, QMLResult | ACMResult):
         raise InputError(f"Cannot correct a {type(result).__name__}. {_WHAT_WORKS}")
+    if more := extras(result.panel, result.noise):
+        raise InputError(f"The bias correction is for fits to yields alone, and this has {more}.")
     if result.estimated_on:
         raise InputError("Correct the fit first, and then apply it to other dates.")
     if result.correction:

@@ -221,7 +221,7 @@ def choose_moments(
         panel,
         model.factors,
         volatility=model.structure != "gaussian",
-        every_maturity=space.family.noise == "maturity",
+        every_maturity=space.family._noise_by_maturity,
         kurtosis=KURTOSIS in space.names,
     )
 

@@ -194,7 +194,7 @@ class Indirect(AbstractEstimator[IndirectResult]):
         if self.measurement_error:
             return estimate
         noise_sd = residual_noise(plan.own[1], space, panel, best.x, estimate.model)
-        return dataclasses.replace(estimate, noise_sd=noise_sd)
+        return dataclasses.replace(estimate, noise=noise_sd)
 
     def result(self, plan: Plan, estimate: Estimate, panel: Panel) -> IndirectResult:
         auxiliary, model = self._auxiliary(estimate.model), estimate.model

@@ -1,7 +1,7 @@
 """Quasi-maximum likelihood."""
 
 import dataclasses
-from typing import Any, get_args
+from typing import Any, ClassVar, get_args
 
 import numpy as np
 
@@ -38,6 +38,8 @@ class QML(AbstractEstimator[QMLResult]):
         filter: by default the Kalman filter for affine models, and else a sigma-point filter.
         optimiser: an optax transformation, such as `optax.lbfgs()`, in place of tsjax's BFGS.
     """
+
+    binds: ClassVar[bool] = True
 
     _: dataclasses.KW_ONLY
     starts: int | None = None

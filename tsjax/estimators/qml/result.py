@@ -10,6 +10,7 @@ import numpy as np
 from tsjax.data import Panel
 from tsjax.errors import FitWarning, InputError
 from tsjax.filters import loglik
+from tsjax.measurement.system import readings
 from tsjax.optimise.multistart import SAME_OPTIMUM
 from tsjax.results.point import AbstractPointEstimate
 from tsjax.statistics.hypotheses import ChiSquareTest, chi_square_test
@@ -51,7 +52,7 @@ class QMLResult(AbstractPointEstimate):
         return likelihood_facts(self.loglik, self.start_logliks, status, self.panel.observations)
 
     def _fields_on(self, panel: Panel, whole: Panel) -> dict[str, Any]:
-        value = loglik(self.uncorrected or self.model, panel, self.noise_sd, filter=self.filter)
+        value = loglik(self.uncorrected or self.model, panel, self._noise, filter=self.filter)
         return super()._fields_on(panel, whole) | {"loglik": float(value)}
 
 
@@ -83,7 +84,8 @@ def likelihood_ratio(restricted: QMLResult, unrestricted: QMLResult) -> ChiSquar
         if result.estimated_on:
             raise InputError("A likelihood ratio needs maxima, not fits applied to other dates.")
     a, b = restricted.panel, unrestricted.panel
-    if not (np.array_equal(a.yields, b.yields, equal_nan=True) and a.labels == b.labels):
+    ours, theirs = (np.hstack([one.yields, *readings(one)]) for one in (a, b))
+    if not (np.array_equal(ours, theirs, equal_nan=True) and a.labels == b.labels):
         raise InputError(
             "The two fits are of different panels, so their likelihoods do not compare."
         )

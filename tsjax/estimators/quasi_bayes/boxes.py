@@ -10,7 +10,7 @@ from tsjax._numerics.staging import untraced, xp
 from tsjax.data import Panel
 from tsjax.errors import InputError
 from tsjax.families import AbstractFamily, SummedFamily
-from tsjax.families.base import KURTOSIS, NOISE
+from tsjax.families.base import NOISE
 from tsjax.families.parameters import entry_ending
 from tsjax.families.space import ParameterSpace, Point
 
@@ -106,7 +106,7 @@ def equal_means(space: ParameterSpace) -> tuple[np.ndarray, Entries]:
         for name in ("theta_q", "theta_p")
     }
     with untraced():
-        example = {NOISE: 1e-3, KURTOSIS: 3.0, **space.family.example()}
+        example = {NOISE: 1e-3, **space.family.example()}
         entries, jacobian = space.linearise(space.pack(example))
     for own, other in (rows.values(), reversed(rows.values())):
         if len(own) != len(other):

@@ -10,7 +10,7 @@ import numpy as np
 
 from tsjax import families
 from tsjax._numerics.staging import tracing, untraced
-from tsjax.families.base import NOISE
+from tsjax.families.base import NOISE, is_of_noise
 from tsjax.families.ckls import LEAST_SIGMA
 from tsjax.families.parameters import TINY
 from tsjax.families.positions import Positions
@@ -101,11 +101,11 @@ def _suits_curve(family: families.AffineFamily, prior: Prior) -> bool:
     space, positions = prior.space, Positions(prior.space)
     if not 1 == family.volatility_factors < family.factors:
         return False
-    if family.risk_price != "extended" or not all(r.mentions(NOISE) for r in family.restrictions):
+    if family.risk_price != "extended" or not all(map(is_of_noise, family.restrictions)):
         return False
     # These keep their places in the chart, and so their bounds.
     kept = [
-        *positions.free(NOISE),
+        *np.flatnonzero(space.of_noise),
         positions.places["kappa_q"][0, 0],
         *positions.lone_roots("kappa_p"),
     ]

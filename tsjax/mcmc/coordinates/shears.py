@@ -13,6 +13,7 @@ from tsjax.data import Panel
 from tsjax.families.positions import Positions
 from tsjax.families.space import ParameterSpace
 from tsjax.mcmc.coordinates.base import AbstractChart
+from tsjax.measurement.noise import sd_of
 from tsjax.models.riccati import rough_exponents
 
 _SLOW = 0.1  # below this root, the mean slope says little about theta_q
@@ -89,14 +90,16 @@ class InterceptChart(AbstractChart):
     def _estimate(self, x: Array) -> tuple[int, Array, Array]:
         at, panel = int(Positions(self.space).places["delta0"]), self.panel
         model: Any
-        model, noise_sd = self.space.build(x.at[at].set(0.0))
+        model, noise = self.space.build(x.at[at].set(0.0))
         a, b = rough_exponents(model.q, model.delta1, panel.maturities)
         intercept, slopes = a / panel.maturities, b / panel.maturities[:, None]
         memory = jnp.linalg.inv(model.kappa_p)
         theta, count = memory @ model.b_p, jnp.sum(~jnp.isnan(panel.yields), axis=0) + 1e-6
         shocks = (model.sigma * model.p.variances(theta)) @ model.sigma.T
         wander = congruence(slopes @ memory, shocks) / (len(panel.yields) * panel.dt)
-        weights = jnp.linalg.solve(wander + jnp.diag(noise_sd**2 / count), jnp.ones(len(count)))
+        weights = jnp.linalg.solve(
+            wander + jnp.diag(sd_of(noise) ** 2 / count), jnp.ones(len(count))
+        )
         misfit = jnp.nansum(panel.yields, axis=0) / count - intercept - slopes @ theta
         return at, weights @ misfit / weights.sum(), weights.sum() ** -0.5
 

@@ -1,0 +1,144 @@
+"""Series that are observed beside the yields, on dates of their own."""
+
+import abc
+import warnings
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, ArrayLike, Float, Int, PyTree
+
+from tsjax._numerics.staging import tracing, xp
+from tsjax.data import Panel, grid
+from tsjax.errors import FitWarning, InputError, some
+from tsjax.models import AbstractModel
+
+_STALE = 100  # days, beyond which a reading says little about the date that it falls to
+
+
+class Placement(NamedTuple):
+    """For each of a panel's dates and each series, the block's row that is read, or -1."""
+
+    source: Int[Array, "dates series"]
+    values: Float[Array, "dates series"]
+
+
+class AbstractBlock(eqx.Module):
+    """Series that depend on the factors, with independent normal errors. See `Panel.with_blocks`.
+
+    A subclass provides `observe`, and is built by `from_frame`. A reading informs the first of the
+    panel's dates that is not before it. Where several fall to one date, the latest is read.
+
+    Attributes:
+        labels: of the series.
+        days: of the readings, since 1970-01-01, increasing.
+        values: in the units of `observe`. NaN is a gap.
+        noise_sd: of each series' errors, likewise.
+        estimates_noise: whether a fit estimates those instead, as `noise_sd_<label>`.
+        is_linear: set it to True if `observe` is linear in the factors whenever yields are. The
+            Kalman filter needs that.
+        shown_in: the units of summaries and reports, and what turns `values` into them.
+    """
+
+    is_linear: ClassVar[bool] = False
+    shown_in: ClassVar[tuple[str, float]] = ("% a year", 100.0)
+
+    labels: tuple[str, ...] = eqx.field(static=True)
+    days: Int[np.ndarray, " readings"]
+    values: Float[np.ndarray, "readings series"]
+    noise_sd: Float[np.ndarray, " series"]
+    estimates_noise: bool = eqx.field(default=False, static=True, kw_only=True)
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, noise_sd: ArrayLike, **fields: Any) -> Self:
+        """A block from a table.
+
+        Args:
+            frame: the dates on which the values became known as its index, and a column a series.
+            noise_sd: one number, or one for each series.
+            fields: `estimates_noise`, and any that a subclass adds.
+        """
+        if not isinstance(frame, pd.DataFrame) or not isinstance(frame.index, pd.DatetimeIndex):
+            raise InputError("A block is made from a DataFrame whose index holds dates.")
+        frame = frame.dropna(how="all").sort_index()
+        days, values = grid.to_days(frame.index), frame.to_numpy(float)
+        if frame.empty or frame.index.hasnans or np.isinf(values).any() or 0 in np.diff(days):
+            raise InputError("A block needs some finite values, on distinct dates.")
+        sd = np.asarray(noise_sd, float)
+        if sd.shape not in ((), values.shape[1:]) or not np.all((sd > 0) & np.isfinite(sd)):
+            raise InputError(
+                f"noise_sd must be one positive number, or one for each of the {values.shape[1]} "
+                f"series, not {noise_sd}."
+            )
+        labels, sd = tuple(map(str, frame.columns)), np.full(values.shape[1], sd)
+        return cls(labels, days.astype(np.int32), values, sd, **fields)
+
+    @abc.abstractmethod
+    def observe(self, model: Any, x: Float[Array, " factors"]) -> Float[Array, " series"]:
+        """The series without their errors, at one vector of factors. It is traced.
+
+        `model` is what `prepare` returned.
+        """
+
+    def prepare(self, model: AbstractModel, panel: Panel) -> PyTree:
+        """Costly work, done once a likelihood and not at every date. By default, `model` itself."""
+        return model
+
+    def check_model(self, model: AbstractModel) -> None:
+        """Raise `InputError` if the series mean nothing in models of this kind."""
+
+    def check(self, panel: Panel) -> None:
+        """Raise `InputError` if the block does not suit the panel."""
+        used = (np.asarray(self._on(panel).source) >= 0).any(axis=0)
+        if not used.any():
+            ours, theirs = (grid.to_dates(np.asarray(one.days)[[0, -1]]) for one in (self, panel))
+            raise InputError(
+                f"No reading of {some(self.labels)} falls on the dates of the yields. They run "
+                f"from {ours[0].date()} to {ours[1].date()}, and the yields from "
+                f"{theirs[0].date()} to {theirs[1].date()}. Use a sample that overlaps them, at a "
+                "quarterly or higher frequency, or leave them out."
+            )
+        if not used.all():
+            idle = some(np.array(self.labels)[~used].tolist())
+            doubt = f"No reading of {idle} falls on the dates of the yields, so none is used."
+            warnings.warn(doubt, FitWarning, stacklevel=3)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The readings, by their own dates."""
+        dates = grid.to_dates(np.asarray(self.days))
+        return pd.DataFrame(np.asarray(self.values), dates, list(self.labels))
+
+    def _title(self, label: str) -> str:
+        return label
+
+    def _on(self, panel: Panel) -> Placement:
+        """Only dates from the first yield to the last are informed, so padding changes nothing."""
+        own, days, values = map(xp.asarray, (self.days, panel.days, self.values))
+        numbers = xp.where(xp.isnan(values), -1, np.arange(len(own))[:, None])
+        latest = xp.vstack([np.full(values.shape[1], -1), _running_maximum(numbers)])
+        source = latest[xp.searchsorted(own, days, side="right")]
+        before = xp.append(days[0] - xp.round(365.25 * xp.asarray(panel.dt)), days[:-1])
+        fresh = own[source] > xp.maximum(before, days - _STALE)[:, None]
+        dated = ~xp.isnan(xp.asarray(panel.yields)).all(axis=1)
+        within = (xp.cumsum(dated) > 0) & (xp.cumsum(dated[::-1]) > 0)[::-1]
+        source = xp.where(fresh & within[:, None], source, -1)
+        read = xp.take_along_axis(values, xp.maximum(source, 0), axis=0)
+        return Placement(source, xp.where(source >= 0, read, np.nan))
+
+
+def _running_maximum(rows: Any) -> Any:
+    return jax.lax.cummax(rows) if tracing() else np.maximum.accumulate(rows)
+
+
+class SavedBlock(AbstractBlock):
+    """What is saved of a block whose class is the user's code: its data."""
+
+    name: str = eqx.field(static=True)
+
+    def observe(self, model: Any, x: Float[Array, " factors"]) -> Float[Array, " series"]:
+        raise InputError(
+            f"{some(self.labels)} came from a block of your own class, {self.name}, whose code is "
+            "not saved. Put it back with dataclasses.replace(result, panel=...)."
+        )

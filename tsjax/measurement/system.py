@@ -1,0 +1,150 @@
+"""A model, its noise and a panel, bound into the one system that a filter reads."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PyTree
+
+from tsjax._numerics.staging import xp
+from tsjax.data import Panel
+from tsjax.errors import InputError, some
+from tsjax.measurement.blocks import AbstractBlock
+from tsjax.measurement.noise import NoiseLike, as_noise, noise_by_maturity
+from tsjax.models import AbstractLaw, AbstractModel, AbstractStateSpace
+from tsjax.models.boundary import Boundary
+from tsjax.models.shadow import raised
+
+
+class Measured(AbstractStateSpace):
+    """A model's state space, whose `yields` go on to the series of some blocks."""
+
+    space: AbstractStateSpace
+    blocks: tuple[AbstractBlock, ...]
+    prepared: tuple[PyTree, ...]
+
+    @property
+    def valid(self) -> Bool[Array, ""]:
+        return self.space.valid
+
+    @property
+    def boundary(self) -> Boundary | None:
+        return self.space.boundary
+
+    def yields(self, x: Float[Array, " d"]) -> Float[Array, " series"]:
+        return jnp.concatenate([self.space.yields(x), *self.others(x)])
+
+    def others(self, x: Float[Array, " d"]) -> list[Array]:
+        pairs = zip(self.blocks, self.prepared, strict=True)
+        return [jnp.reshape(block.observe(own, x), len(block.labels)) for block, own in pairs]
+
+    def step(self, x: Float[Array, " d"]) -> AbstractLaw:
+        return self.space.step(x)
+
+    def start(self) -> AbstractLaw:
+        return self.space.start()
+
+
+class Bound(NamedTuple):
+    """The series are the yields and then each block's.
+
+    Attributes:
+        values: NaN where a series is not observed.
+        rho: of each series' errors; None if they are all white.
+        floors: what `raised` adds to the space's lower bound at each date; None if it stays.
+    """
+
+    space: AbstractStateSpace
+    values: Float[Array, "dates series"]
+    sd: Float[Array, " series"]
+    rho: Float[Array, " series"] | None
+    floors: Float[Array, " dates"] | None
+
+    def along(self, path: Float[Array, "dates d"]) -> Float[Array, "dates series"]:
+        """The series without their errors."""
+        return jax.vmap(lambda x, floor: raised(self.space, floor).yields(x))(path, self.floors)
+
+    def linear(self) -> tuple[Any, Float[Array, " series"], Float[Array, "series d"]]:
+        """For an affine model: its own state space, and every series' intercept and slopes."""
+        space: Any = self.space
+        if not isinstance(space, Measured):
+            return space, space.intercept, space.slopes
+        if bent := [label for one in space.blocks if not one.is_linear for label in one.labels]:
+            raise InputError(
+                f"The Kalman filter needs series that are linear in the factors. If {some(bent)} "
+                "are, set is_linear = True in their class. If not, use CentralDifferenceFilter()."
+            )
+        own: Any = space.space
+        zero = jnp.zeros(own.slopes.shape[1])
+        intercept = jnp.concatenate([own.intercept, *space.others(zero)])
+        return own, intercept, jnp.vstack([own.slopes, *jax.jacfwd(space.others)(zero)])
+
+
+def bind(model: AbstractModel, noise: NoiseLike, panel: Panel) -> Bound:
+    """All that is costly, such as pricing, is done here."""
+    noise, blocks = as_noise(noise), panel.blocks
+    check_model(model, panel)
+    if unknown := noise.series.keys() - set(series_of(panel)):
+        raise InputError(f"The noise is of {some(sorted(unknown))}, which no block has.")
+    space, values = model.state_space(panel.maturities, panel.dt), panel.yields
+    sd = noise_by_maturity(noise.sd, count := len(panel.maturities))
+    if blocks:
+        space = Measured(space, blocks, tuple(block.prepare(model, panel) for block in blocks))
+        values = jnp.hstack([values, *readings(panel)])
+        given = (
+            pair for block in blocks for pair in zip(block.labels, block.noise_sd, strict=True)
+        )
+        sd = jnp.hstack([sd, *(noise.series.get(label, own) for label, own in given)])
+    rho = None if noise.rho is None else noise.rho * (jnp.arange(len(sd)) < count)
+    return Bound(space, values, sd, rho, floors_of(panel))
+
+
+def check_model(model: AbstractModel, panel: Panel) -> None:
+    for block in panel.blocks:
+        block.check_model(model)
+    if panel.lower_bound is not None and not model.has_shadow_rate:
+        raise InputError(
+            "A dated lower bound is for a shadow-rate model. Use ShadowFamily() (--model shadow), "
+            "or leave the bound out."
+        )
+
+
+def series_of(panel: Panel) -> list[str]:
+    """The labels of its blocks' series."""
+    return [label for block in panel.blocks for label in block.labels]
+
+
+def readings(panel: Panel) -> list[Float[Array, "dates series"]]:
+    """Of each of its blocks, on the dates that they inform."""
+    return [block._on(panel).values for block in panel.blocks]
+
+
+def floors_of(panel: Panel) -> Float[Array, " dates"] | None:
+    """Its dated lower bound, on each of its dates."""
+    if panel.lower_bound is None:
+        return None
+    days, values = map(xp.asarray, panel.lower_bound)
+    return values[xp.maximum(xp.searchsorted(days, xp.asarray(panel.days), side="right") - 1, 0)]
+
+
+def dated(model: AbstractModel, panel: Panel) -> AbstractModel:
+    """The model that prices a whole path of factors, a row for each of the panel's dates."""
+    return raised(model, floors_of(panel))
+
+
+def extras(panel: Panel, noise: NoiseLike | None = None, *, persistent: bool = False) -> str:
+    """In words, all that there is besides yields with white noise; empty if nothing."""
+    named = {
+        some(series_of(panel)): bool(panel.blocks),
+        "a dated lower bound": panel.lower_bound is not None,
+        "AR(1) errors": persistent or getattr(noise, "rho", None) is not None,
+    }
+    return " and ".join(name for name, present in named.items() if present)
+
+
+@eqx.filter_jit
+def block_fit(model: AbstractModel, panel: Panel, path: Array) -> tuple[Array, Array]:
+    """The blocks' readings and the model's values of them, by date and series."""
+    system, count = bind(model, 1.0, panel), len(panel.maturities)
+    return system.values[:, count:], system.along(path)[:, count:]

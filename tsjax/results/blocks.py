@@ -1,0 +1,69 @@
+"""How a fit matches the series that it had besides yields. With none, each gives nothing."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tsjax.errors import some
+from tsjax.results.fit import AbstractFit
+
+BLOCKS_FILE = "surveys.csv"
+
+_MUCH_WORSE = 2.5  # times the noise
+
+
+def block_table(result: AbstractFit) -> pd.DataFrame:
+    """A row for each series, in its own units."""
+    parts = result.block_fit()
+    errors = parts["observed"] - parts["fitted"]
+    columns = {
+        "readings": errors.count(),
+        "noise_sd": _noise(result),
+        "mean_error": errors.mean(),
+        "rmse": (errors**2).mean() ** 0.5,
+    }
+    return pd.DataFrame(columns, errors.columns)
+
+
+def block_facts(result: AbstractFit) -> dict[str, str]:
+    """For the summary."""
+    facts, noise = {}, _noise(result)
+    for block in result.panel.blocks:
+        (units, scale), name = block.shown_in, getattr(block, "name", type(block).__name__)
+        sizes = ", ".join(f"{label}\xa0{scale * noise[label]:.3g}" for label in block.labels)
+        how = "estimated" if block.estimates_noise else "fixed"
+        facts[name + "'" * sum(key.startswith(name) for key in facts)] = (
+            f"{sizes} ({how} noise, {units})"
+        )
+    return facts
+
+
+def block_record(result: AbstractFit) -> dict[str, Any]:
+    """For JSON."""
+    return {"series": block_table(result).to_dict("index")} if result.panel.blocks else {}
+
+
+def block_tables(result: AbstractFit) -> dict[str, pd.DataFrame]:
+    """By file name: a row for each reading that was used, in percent."""
+    if not result.panel.blocks:
+        return {}
+    readings: Any = result.block_fit().stack("series")
+    return {BLOCKS_FILE: (100 * readings.dropna()).round(6).add_suffix("_percent")}
+
+
+def about_blocks(result: AbstractFit) -> list[str]:
+    if not result.panel.blocks:
+        return []
+    table = block_table(result)
+    ratios = (table["rmse"] / table["noise_sd"]).loc[lambda ratio: ratio > _MUCH_WORSE]
+    return [
+        f"The model misses {some(list(ratios.index))} by up to {ratios.max():.1f} times their "
+        "noise, so they count for too much. Check their dates and units, or give them more noise."
+    ] * (not ratios.empty)
+
+
+def _noise(result: AbstractFit) -> pd.Series:
+    blocks, estimated = result.panel.blocks, result.noise.series if result.noise else {}
+    own = {name: sd for one in blocks for name, sd in zip(one.labels, one.noise_sd, strict=True)}
+    return pd.Series({name: float(np.asarray(sd)) for name, sd in (own | dict(estimated)).items()})
