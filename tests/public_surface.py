@@ -43,8 +43,8 @@ _NOT_BUILT = ("Result", "Study", "Analysis", "Restriction", "SpecificationTests"
 _NOT_BUILT += ("Estimate", "Moment")
 # How the parts of tsjax drive one another.
 _INTERNAL = {
-    tsjax.AbstractEstimator: "objection objective parameter_space plan result samples solve traces "
-    "with_fixed_shapes",
+    tsjax.AbstractEstimator: "binds objection objective parameter_space plan result samples solve "
+    "traces with_fixed_shapes",
     tsjax.AbstractFamily: "derived_shapes guesser relabels_draws traces_guesses",
     tsjax.AbstractFilter: "check_model draws_particles",
     tsjax.AbstractModel: "affine_dynamics has_level_effect has_linear_yields has_shadow_rate "
@@ -54,7 +54,7 @@ _INTERNAL = {
     tsjax.BayesResult: "template",
     tsjax.Estimate: "details",
     AbstractPointEstimate: "uncorrected",
-    tsjax.Panel: "days",
+    tsjax.Panel: "days lower_bound",
     moments.Moment: "binding terms",
     moments.MomentSet: "within",
     priors.AbstractJointPrior: "log_weight moments",

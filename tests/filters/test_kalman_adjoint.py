@@ -9,6 +9,7 @@ import tsjax
 from tsjax.filters import kalman_adjoint, kalman_steady
 from tsjax.filters.kalman import _total as total
 from tsjax.filters.kalman_scans import System, log_densities, scan
+from tsjax.measurement import bind
 
 pytestmark = pytest.mark.compile_bound
 
@@ -22,7 +23,7 @@ def test_the_adjoint_agrees_with_finite_differences_across_walls_and_gaps(volati
     )
     yields[5, 1] = yields[60] = np.nan
     panel = tsjax.Panel(yields, maturities, 0.25)
-    system, _ = eqx.filter_jit(System.of)(model, panel, np.array([1e-3, 5e-4, 2e-3]))
+    system = System.of(eqx.filter_jit(bind)(model, np.array([1e-3, 5e-4, 2e-3]), panel))
     updates = jax.jit(scan)(system)[0]
     if volatility_factors:
         distance = np.asarray(system.boundary.distance(updates.mean))[:, 0]
@@ -63,7 +64,7 @@ def test_reusing_covariances_changes_only_rounding(noise, gaps):
         yields[::25] = np.nan
     panel = tsjax.Panel(yields, maturities, 0.25)
     panel = textbook.with_gaps(panel, 0) if gaps == "ragged" else panel
-    system, _ = eqx.filter_jit(System.of)(model, panel, np.full(3, noise))
+    system = System.of(eqx.filter_jit(bind)(model, np.full(3, noise), panel))
 
     both, plain = jax.device_get(_value_and_gradients(system))
     for ours in both:

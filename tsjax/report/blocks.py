@@ -12,7 +12,7 @@ from tsjax.results.result import AbstractResult
 _PLOTS = 4  # for each block, at most
 _ABOUT = (
     "Dots are readings, on the dates that they inform. Lines are the model's values of the same "
-    "quantities, which for a survey are its own forecasts. A series with less noise has more weight."
+    "quantities, which for a survey are its own forecasts. Less noise means more weight."
 )
 
 
