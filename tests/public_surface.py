@@ -24,6 +24,7 @@ from tsjax.priors.base import Subject
 from tsjax.report.comparison import Comparison
 from tsjax.results.outlook import Outlook
 from tsjax.results.point import AbstractPointEstimate
+from tsjax.results.scenario_tables import Scenario
 from tsjax.statistics.hypotheses import ChiSquareTest
 from tsjax.statistics.information import Dimension, Information
 
@@ -32,7 +33,7 @@ NAMESPACES = [tsjax, auxiliary, hjm, moments, priors, report, studies]
 
 # Programs are given these and never build them, so only their members are public.
 _RETURNED = [Backtest, BayesFactor, ChiSquareTest, Comparison, Dimension, Evidence, Information]
-_RETURNED += [Objective, Outlook, PrincipalComponents, Subject]
+_RETURNED += [Objective, Outlook, PrincipalComponents, Scenario, Subject]
 _PARTLY = {
     Calibration: "residuals",
     Dynamics: "stationary transition",

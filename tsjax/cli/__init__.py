@@ -8,7 +8,7 @@ import typer
 
 from tsjax._numerics.xla import cache_compilations, tune_for_one_command
 from tsjax._version import __version__
-from tsjax.cli import backtest, convert, demo, fetch, fit, hjm, simulate, study, update
+from tsjax.cli import backtest, convert, demo, fetch, fit, hjm, scenario, simulate, study, update
 from tsjax.cli.groups import with_groups
 from tsjax.errors import InputError
 
@@ -33,6 +33,7 @@ def _tsjax(
 app.command()(with_groups(demo.demo))
 app.command()(with_groups(fit.fit))
 app.command()(with_groups(update.update))
+app.command()(with_groups(scenario.scenario))
 app.command()(with_groups(backtest.backtest))
 app.command()(with_groups(study.study))
 app.command()(with_groups(hjm.hjm))

@@ -1,17 +1,19 @@
-"""What the readers of surveys and of single series share: files of rates in percent."""
+"""What the readers of surveys, single series and scenarios share: files of rates in percent."""
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Float
 
-from tsjax.data.reader.layout import Layout
+from tsjax.data.reader.files import open_sheets
+from tsjax.data.reader.layout import Layout, find_layout
 from tsjax.data.reader.numbers import is_sentinel, parse_numbers
-from tsjax.data.reader.sheet import shown
-from tsjax.errors import InputError
+from tsjax.data.reader.options import Options
+from tsjax.data.reader.sheet import NoYields, shown
+from tsjax.errors import InputError, some
 
 DECADE = 3652  # days. No rate that moves has stayed as near zero as `could_be_decimals` for so long
 
@@ -30,6 +32,22 @@ def reading(path: Path, notes: list[str]) -> Iterator[list[str]]:
 
 def _without_options(text: str) -> str:
     return re.sub(r" \(--[-a-z]+\)", "", text)
+
+
+def only_table(path: Path, notes: list[str]) -> Layout:
+    """The table of the one sheet that has dates and numbers."""
+    found = {}
+    for name, load in open_sheets(path, Options(), notes).items():
+        with suppress(NoYields):  # a sheet of remarks
+            found[name] = find_layout(load(), Options(), notes)
+    if not found:
+        raise InputError(
+            "No row holds both a date and a rate. It needs a column of dates, such as 2001-06-29, "
+            "and rates in percent."
+        )
+    if len(found) > 1:
+        raise InputError(f"Several sheets hold rates: {some(list(map(shown, found)))}. Keep one.")
+    return found.popitem()[1]
 
 
 def percents(layout: Layout, column: int) -> Float[np.ndarray, " rows"]:

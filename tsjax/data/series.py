@@ -2,19 +2,23 @@
 
 import os
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from tsjax.data.grid import to_dates
-from tsjax.data.rates import DECADE, could_be_decimals, decimals_error, percents, reading
+from tsjax.data.rates import (
+    DECADE,
+    could_be_decimals,
+    decimals_error,
+    only_table,
+    percents,
+    reading,
+)
 from tsjax.data.read import to_stderr
-from tsjax.data.reader.files import open_sheets
-from tsjax.data.reader.layout import Layout, find_layout
-from tsjax.data.reader.options import Options
-from tsjax.data.reader.sheet import NoYields, letter, shown
+from tsjax.data.reader.layout import Layout
+from tsjax.data.reader.sheet import letter, shown
 from tsjax.errors import InputError, some
 
 
@@ -28,7 +32,7 @@ def read_series(
     """
     notes: list[str] = []
     with reading(file := Path(path).expanduser(), notes) as own:
-        series = _rates(_only_table(file, own), own)
+        series = _rates(only_table(file, own), own)
         first, last = series.index[[0, -1]].date
         own.append(
             f"Rates: {len(series)} from {first} to {last}, taken to be in percent, between "
@@ -38,21 +42,6 @@ def read_series(
         for line in notes:
             notify(line)
     return series / 100
-
-
-def _only_table(path: Path, notes: list[str]) -> Layout:
-    found = {}
-    for name, load in open_sheets(path, Options(), notes).items():
-        with suppress(NoYields):  # a sheet of remarks
-            found[name] = find_layout(load(), Options(), notes)
-    if not found:
-        raise InputError(
-            "No row holds both a date and a rate. It needs a column of dates, such as 2001-06-29, "
-            "and one of rates in percent."
-        )
-    if len(found) > 1:
-        raise InputError(f"Several sheets hold rates: {some(list(map(shown, found)))}. Keep one.")
-    return found.popitem()[1]
 
 
 def _rates(layout: Layout, notes: list[str]) -> pd.Series:

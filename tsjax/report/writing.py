@@ -11,13 +11,15 @@ from tsjax.hjm.analysis import Analysis
 from tsjax.report.fit_page import fit_page
 from tsjax.report.hjm import hjm_page
 from tsjax.report.page import Page
+from tsjax.report.scenario import scenario_page
 from tsjax.report.study import study_page
 from tsjax.results.result import AbstractResult
+from tsjax.results.scenario_tables import Scenario
 from tsjax.studies import Study
 
 FILE_NAME = "report.html"
 
-Subject = AbstractResult | Study | Analysis
+Subject = AbstractResult | Study | Analysis | Scenario
 
 
 class ReportWarning(UserWarning):
@@ -32,7 +34,7 @@ def write_report(
     A part that cannot be made is left out, with a `ReportWarning` that gives the reason.
 
     Args:
-        subject: what `fit`, `load`, `study` or `hjm.analyse` returned.
+        subject: what `fit`, `load`, `study`, `hjm.analyse` or a result's `scenario` returned.
         path: a name that ends in `.html`, or a folder to hold `report.html`.
         notes: paragraphs of your own, such as the results of tests, to go above the first tables.
     """
@@ -56,6 +58,8 @@ def _page(subject: Subject, notes: Sequence[str]) -> Page:
         return study_page(subject, notes)
     if isinstance(subject, Analysis):
         return hjm_page(subject, notes)
+    if isinstance(subject, Scenario):
+        return scenario_page(subject, notes)
     raise InputError(
         "A report is of what fit, load, study or hjm.analyse returns, not of a "
         f"{type(subject).__name__}."

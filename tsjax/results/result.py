@@ -7,7 +7,7 @@ from typing import Self
 from tsjax._display import Summarised, Summary
 from tsjax.data import Panel
 from tsjax.errors import warn_of
-from tsjax.results import applying, shadow
+from tsjax.results import applying, scenario, shadow
 from tsjax.results.fit import AbstractFit
 from tsjax.results.summary import summarise
 from tsjax.saving import archive
@@ -49,6 +49,7 @@ class AbstractResult(AbstractFit, Summarised):
         warn_of(later.warnings, known=self.warnings)
         return later
 
+    scenario = scenario.scenario
     shadow_rate = shadow.shadow_rate
     liftoff = shadow.liftoff
     liftoff_history = shadow.liftoff_history
