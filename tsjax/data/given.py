@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from tsjax.data.read import to_stderr
 from tsjax.data.reader.numbers import is_number
 from tsjax.errors import InputError
 
-Given = Panel | pd.DataFrame | str | os.PathLike[str]
+Given: TypeAlias = Panel | pd.DataFrame | str | os.PathLike[str]
 _MOST_YEARS = 100
 
 
@@ -84,7 +85,7 @@ def _read(path: Path, panel: Panel) -> pd.DataFrame:
             raise InputError("Head each column of yields with its maturity, as in date,3M,10Y.")
         numbers = np.column_stack([percents(layout, j) for j in columns])
         frame = tidy(pd.DataFrame(numbers / 100, grid.to_dates(layout.days), names))
-        present, cells = ~np.isnan(numbers), layout.sheet.cells[np.ix_(layout.rows, columns)]
+        present, cells = ~np.isnan(numbers), layout.sheet.cells[layout.rows][:, columns]
         if could_be_decimals(numbers := numbers[present], cells[present]):
             latest = panel.to_frame().dropna(how="all").iloc[-1].mean()
             if np.abs(numbers - latest).mean() < np.abs(numbers / 100 - latest).mean():

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from statistics import NormalDist
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -50,12 +51,12 @@ def scenario(
     both = np.append(years, _years(path))  # the last are to compare with what was given
 
     members = [_condition(member, future, both) for member in _members(self)]
-    after, before, log_densities, distances = map(np.array, zip(*members, strict=True))
-    if not all(np.isfinite(each).all() for each in (after, before, log_densities, distances)):
+    bound, free, log_densities, distances = map(np.array, zip(*members, strict=True))
+    if not all(np.isfinite(each).all() for each in (bound, free, log_densities, distances)):
         raise InputError("The model gives no finite forecasts. See the fit's warnings.")
     weights = np.exp(log_densities - log_densities.max())
     weights /= weights.sum()
-    after, before = _mixture(after, weights, tails), _mixture(before, None, tails)
+    after, before = _mixture(bound, weights, tails), _mixture(free, None, tails)
 
     def frames(parts: dict[str, np.ndarray]) -> dict[str, pd.DataFrame]:
         each = ({k: v[i, :, : len(years)] for k, v in parts.items()} for i in range(3))
@@ -115,7 +116,7 @@ def _smooth(fit: AbstractFit, future: pd.DataFrame) -> tuple[States, float]:
     panel, noise_sd = Panel(yields, years, fit.panel.dt, dates), fit.noise_at(years)
     _, smoothed = states_of(fit.model, noise_sd, panel, filter)
     densities = (filter or usual_filter(fit.model)).log_densities(fit.model, panel, noise_sd)
-    states = States(*(np.asarray(moment)[rows] for moment in smoothed))
+    states = jax.tree.map(lambda moment: np.asarray(moment)[rows], smoothed)
     return states, float(np.asarray(densities)[rows].sum())
 
 
