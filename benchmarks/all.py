@@ -103,6 +103,10 @@ STUDIES = {
     "acm-coverage": Job(3, "acm.py --coverage"),
     "shadow-us": Job(5, "shadow.py us DATA"),
     "shadow-abroad": Job(2, "shadow.py abroad DATA"),
+    "shadow-euro": Job(3, "shadow.py euro DATA"),
+    "surveys-us": Job(4, "surveys.py us DATA"),
+    "surveys-time": Job(3, "surveys.py time DATA"),
+    "surveys-study": Job(10, "surveys.py study"),
     "shadow-prices": Job(4, "shadow.py prices DATA"),
     "ckls-accuracy": Job(1, "ckls.py accuracy"),
 }

@@ -2,6 +2,7 @@
 
     python benchmarks/shadow.py us DATA       beside Wu and Xia's shadow rate
     python benchmarks/shadow.py abroad DATA   Japan and the euro area
+    python benchmarks/shadow.py euro DATA     the deposit rate as the bound, beside Wu and Xia
     python benchmarks/shadow.py prices DATA   against Monte Carlo, and against the particle filter
 
 DATA is the folder of real data that the tests use. All panels are of month ends.
@@ -18,6 +19,8 @@ import pandas as pd
 
 import tsjax
 from tsjax._numerics.xla import cache_compilations
+from tsjax.data.series import read_series
+from tsjax.results.shadow import lower_bound
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from shadow_references import monte_carlo_yields
@@ -35,14 +38,15 @@ US = {
 ABROAD = {"Japan": "downloads/japan_mof_english.csv", "Euro area": "downloads/ecb_aaa_spot.xlsx"}
 
 
-def fitted(name, path, settings=None, **reading):
+def fitted(name, path, settings=None, floor=None, **reading):
     panel, clock = tsjax.read_yields(path, frequency="monthly", **reading), time.process_time()
-    result = tsjax.fit(tsjax.ShadowFamily(**settings or {}), panel)
+    result = tsjax.fit(tsjax.ShadowFamily(**settings or {}), panel.with_lower_bound(floor))
     bound, rates = 100 * result.table.loc["lower_bound"].iloc[:2], 100 * result.shadow_rate()
+    binding = np.mean(rates["estimate"] < 100 * lower_bound(result))
     print(
         f"\n{name}: converged {result.converged}, {time.process_time() - clock:.0f} CPU s, "
         f"noise {1e4 * float(result.noise_sd):.1f} bp, bound {bound['estimate']:.2f}% "
-        f"({bound['se']:.3f}), binding on {(rates['estimate'] < bound['estimate']).mean():.0%} of "
+        f"({bound['se']:.3f}), binding on {binding:.0%} of "
         f"dates, lowest {rates['estimate'].min():.2f}% in {rates['estimate'].idxmin():%Y-%m}",
         *result.warnings,
         sep="\n",
@@ -73,6 +77,27 @@ def us(data):
 def abroad(data):
     for name, file in ABROAD.items():
         fitted(name, data / file)
+
+
+def euro(data):
+    published = pd.read_csv(data / "published/wu_xia_euro_area.csv", dtype={"date": str})
+    months = pd.to_datetime(published["date"], format="%Y%m").dt.to_period("M")
+    paths = {"Wu and Xia": published["shadow_rate"].set_axis(months)}
+    floor, facts = read_series(data / "macro/ecb_deposit_rate.xlsx").clip(upper=0), {}
+    for name, (settings, dated) in {
+        "Deposit rate": ({"lower_bound": 0.0}, floor),
+        "Deposit rate and a margin": ({}, floor),
+        "One number": ({}, None),
+    }.items():
+        result = fitted(name, data / ABROAD["Euro area"], settings, dated)
+        paths[name] = 100 * result.shadow_rate()["estimate"].to_period("M")
+        facts[name] = {"loglik": result.loglik, "noise": 1e4 * float(result.noise_sd)}
+    rates = pd.DataFrame(paths).dropna()
+    table = rates.groupby(rates.index.year).mean().loc[2012::2].T
+    table["correlation"], table["since 2014"] = (
+        a.corr()["Wu and Xia"] for a in (rates, rates["2014":])
+    )
+    print(rates.index[[0, -1]], table.join(pd.DataFrame(facts).T).round(2).to_string(), sep="\n")
 
 
 def prices(data):
@@ -106,4 +131,4 @@ def check_prices(result):
 if __name__ == "__main__":
     cache_compilations()
     warnings.simplefilter("ignore", tsjax.FitWarning)
-    {"us": us, "abroad": abroad, "prices": prices}[sys.argv[1]](Path(sys.argv[2]))
+    {"us": us, "abroad": abroad, "euro": euro, "prices": prices}[sys.argv[1]](Path(sys.argv[2]))

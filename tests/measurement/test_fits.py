@@ -83,6 +83,21 @@ def test_a_saved_fit_keeps_its_surveys_and_applies_them(result, panel, tmp_path)
         again.apply(panel.with_blocks(other))
 
 
+def test_a_scenario_starts_from_the_surveys_so_far_and_reads_no_later_one(result, panel):
+    early = result.apply(panel.select(end="2015-02"))
+    found = early.scenario(pd.DataFrame({"3M": [0.03]}, ["2017-02-28"]))
+    wanted = early.forecast(24)["mean"]
+    assert_allclose(found.baseline["yields"]["mean"], wanted, atol=1e-10)
+    blind = dataclasses.replace(early, panel=early.panel.with_blocks())
+    assert not np.allclose(blind.apply(blind.panel).forecast(24)["mean"], wanted, 0, 1e-8)
+    dropped = panel.blocks[0].to_frame()[:"2015-02"]
+    block = dataclasses.replace(
+        panel.blocks[0], days=panel.blocks[0].days[: len(dropped)], values=dropped.to_numpy()
+    )
+    again = early.apply(early.panel.with_blocks(block)).scenario(found.given)
+    assert_allclose(again.yields, found.yields, atol=1e-10)
+
+
 def test_surveys_that_the_model_cannot_match_draw_a_warning(panel):
     tight = dataclasses.replace(panel.blocks[0], noise_sd=np.full(2, 5e-4))
     doubts = tsjax.fit(FAMILY, panel.with_blocks(tight)).warnings
@@ -151,6 +166,9 @@ def test_the_whole_noise_is_estimated_and_saved(persistent, tmp_path):
     persistent.save(tmp_path)
     again = tsjax.load(tmp_path)
     assert_allclose(again.apply(again.panel).loglik, persistent.loglik, atol=1e-6)
+    path = pd.DataFrame({"3M": [0.03]}, ["2020-01-31"])
+    white = dataclasses.replace(again, noise=None)
+    assert (again.scenario(path).yields["sd"] > white.scenario(path).yields["sd"]).all(axis=None)
     bands, premia = again.term_premium_bands("10Y"), again.term_premia("10Y")
     assert ((bands["lower"] < premia) & (premia < bands["upper"])).all(axis=None)
 

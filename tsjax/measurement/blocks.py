@@ -113,6 +113,15 @@ class AbstractBlock(eqx.Module):
     def _title(self, label: str) -> str:
         return label
 
+    def _up_to(self, panel: Panel) -> Self:
+        """With only the readings that inform the panel."""
+        source, used = (
+            self._on(panel).source,
+            np.zeros((len(self.days) + 1, len(self.labels)), bool),
+        )
+        used[source, np.arange(len(self.labels))] = True  # a spare last row takes the -1
+        return eqx.tree_at(lambda one: one.values, self, np.where(used[:-1], self.values, np.nan))
+
     def _on(self, panel: Panel) -> Placement:
         """Only dates from the first yield to the last are informed, so padding changes nothing."""
         own, days, values = map(xp.asarray, (self.days, panel.days, self.values))

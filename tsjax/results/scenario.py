@@ -16,6 +16,7 @@ from tsjax.data.given import Given, on_future_dates
 from tsjax.data.maturities import parse_maturities
 from tsjax.errors import InputError, some, warn_of
 from tsjax.filters import States, usual_filter
+from tsjax.measurement.noise import sd_of, with_sd
 from tsjax.results.fit import AbstractFit
 from tsjax.results.frames import Maturities, stack_frames, tails_of, years_of
 from tsjax.results.scenario_tables import QUANTITIES, Scenario
@@ -99,9 +100,12 @@ def _members(fit: AbstractFit) -> Iterator[AbstractFit]:
     if not fit.is_sample:
         yield fit
         return
-    models, noise_sds = fit.parameter_draws()
-    for i, noise_sd in enumerate(noise_sds):
-        yield dataclasses.replace(fit, model=pick(models, i), noise_sd=noise_sd)  # type: ignore[arg-type]
+    draws = fit.parameter_draws()
+    for i in range(len(sd_of(draws[1]))):
+        model, noise = pick(draws, i)
+        yield dataclasses.replace(
+            fit, model=model, noise_sd=sd_of(noise), noise=fit.noise and noise
+        )
 
 
 def _smooth(fit: AbstractFit, future: pd.DataFrame) -> tuple[States, float]:
@@ -113,9 +117,11 @@ def _smooth(fit: AbstractFit, future: pd.DataFrame) -> tuple[States, float]:
     yields = pd.concat([fit.panel.to_frame().reindex(columns=future.columns), future])
     years, rows, filter = _years(future), np.s_[-len(future) :], fit._smooth_filter
     dates = yields.index if isinstance(yields.index, pd.DatetimeIndex) else None
-    panel, noise_sd = Panel(yields, years, fit.panel.dt, dates), fit.noise_at(years)
-    _, smoothed = states_of(fit.model, noise_sd, panel, filter)
-    densities = (filter or usual_filter(fit.model)).log_densities(fit.model, panel, noise_sd)
+    known = tuple(block._up_to(fit.panel) for block in fit.panel.blocks)
+    panel = Panel(yields, years, fit.panel.dt, dates)._with(blocks=known)
+    noise = with_sd(fit.noise, fit.noise_at(years))
+    _, smoothed = states_of(fit.model, noise, panel, filter)
+    densities = (filter or usual_filter(fit.model)).log_densities(fit.model, panel, noise)
     states = jax.tree.map(lambda moment: np.asarray(moment)[rows], smoothed)
     return states, float(np.asarray(densities)[rows].sum())
 
