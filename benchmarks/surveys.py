@@ -1,7 +1,7 @@
 """What surveys of forecasts do for term premia.
 
     python benchmarks/surveys.py us DATA      US premia beside Kim and Wright's, and surveys' errors
-    python benchmarks/surveys.py time DATA    a fit with surveys beside one without; use an idle machine
+    python benchmarks/surveys.py time DATA    fits with and without surveys; use an idle machine
     python benchmarks/surveys.py study [N]    errors and coverage over N simulated samples
 
 DATA is the folder of real data that the tests use.

@@ -4,11 +4,13 @@ import dataclasses
 import json
 import warnings
 
+import dense
 import jax
 import jax.random as jr
 import numpy as np
 import pandas as pd
 import pytest
+import textbook
 from numpy.testing import assert_allclose
 
 import tsjax
@@ -166,19 +168,32 @@ def test_the_whole_noise_is_estimated_and_saved(persistent, tmp_path):
     persistent.save(tmp_path)
     again = tsjax.load(tmp_path)
     assert_allclose(again.apply(again.panel).loglik, persistent.loglik, atol=1e-6)
-    path = pd.DataFrame({"3M": [0.03]}, ["2020-01-31"])
-    white = dataclasses.replace(again, noise=None)
-    assert (again.scenario(path).yields["sd"] > white.scenario(path).yields["sd"]).all(axis=None)
     bands, premia = again.term_premium_bands("10Y"), again.term_premia("10Y")
     assert ((bands["lower"] < premia) & (premia < bands["upper"])).all(axis=None)
+
+
+@pytest.mark.slow
+def test_a_scenario_with_surveys_and_persistent_errors_matches_one_dense_normal(persistent):
+    model, noise, panel = persistent.model, persistent.noise, persistent.panel
+    found = persistent.scenario(pd.DataFrame({"3M": [0.03, 0.035]}, ["2020-01-31", "2020-03-31"]))
+    future = found.given.reindex(columns=list(panel.labels))
+    values = pd.concat([panel.to_frame().join(persistent.block_fit()["observed"]), future])
+    wait, (intercept, slopes) = 10 / 365.25, textbook.loadings(model, YEARS)
+    rows = [dense.forecast_row(model, 0.25, a - wait, b - wait) for a, b in ((1, 1), (5, 10))]
+    loadings = np.r_[intercept, [a for a, _ in rows]], np.vstack([slopes, [b for _, b in rows]])
+    sd = np.array([*[noise.sd] * 4, *noise.series.values()])
+    rho = [float(noise.rho)] * 4 + [0] * 2
+    _, mean, cov = dense.solve(model, 1 / 12, values.to_numpy(), *loadings, sd, rho)
+    assert_allclose(found.yields["mean"], intercept + mean[-3:] @ slopes.T, atol=1e-9)
+    assert_allclose(found.yields["sd"], cov[-3:, 0] ** 0.5 @ slopes.T, rtol=1e-6)
 
 
 @pytest.mark.slow
 def test_a_study_simulates_the_surveys_and_errors_of_its_truth(persistent):
     study = tsjax.study(persistent.family, truth=persistent, replications=20)
     table = study.table().loc[["kappa_p", "noise_rho", "noise_sd_3M_5Y_10Y"]]
-    assert_allclose(table["true"], persistent.params[table.index])
-    assert_allclose(table["mean"], table["true"], rtol=0.1)
+    assert_allclose(table["truth"], persistent.params[table.index])
+    assert_allclose(table["mean"], table["truth"], rtol=0.1)
     first, second = (study.panel(i).blocks[0].values for i in range(2))
     assert not np.isclose(first, second).any()
     with pytest.raises(InputError, match="on its own dates"):
@@ -201,12 +216,10 @@ def test_a_backtest_reads_no_survey_early(panel):
 def test_the_posterior_is_near_the_likelihood_where_surveys_make_it_informative(
     persistent, tmp_path
 ):
-    found = tsjax.fit(
-        persistent.family, persistent.panel, tsjax.Bayes(chains=2, warmup=200, draws=400)
-    )
-    assert found.converged
-    assert (np.abs(found.params - persistent.params) < found.se).all()
-    assert_allclose(found.se, persistent.with_covariance("hessian").se, rtol=0.3)
+    found = tsjax.fit(FAMILY, persistent.panel, tsjax.Bayes(chains=2, warmup=200, draws=400))
+    peak = tsjax.fit(FAMILY, persistent.panel, tsjax.QML(covariance="hessian"))
+    assert found.converged and (np.abs(found.params - peak.params) < found.se).all()
+    assert_allclose(found.se, peak.se, rtol=0.3)
     found.save(tmp_path)
     bands = tsjax.load(tmp_path).term_premium_bands("10Y")
     pd.testing.assert_frame_equal(bands, found.term_premium_bands("10Y"))

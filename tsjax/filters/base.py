@@ -59,6 +59,7 @@ class AbstractFilter(eqx.Module):
     """A way to integrate out the factors. Yields are the model's plus independent normal noise.
 
     Every method works under `jit` and `vmap`. `key` is for filters that draw random numbers.
+    `noise_sd` is an array, except that tsjax's own filters may be given a `Noise`.
     """
 
     draws_particles: ClassVar[bool] = False  # if so, its likelihood is an estimate, and not smooth
@@ -70,18 +71,18 @@ class AbstractFilter(eqx.Module):
 
     @abc.abstractmethod
     def log_densities(
-        self, model: AbstractModel, panel: Panel, noise_sd: ArrayLike, key: Key = None
+        self, model: AbstractModel, panel: Panel, noise_sd: Any, key: Key = None
     ) -> Float[Array, " dates"]:
         """The log density of each date's yields given the earlier ones; NaN for a bad model."""
 
     @abc.abstractmethod
     def states(
-        self, model: AbstractModel, panel: Panel, noise_sd: ArrayLike, key: Key = None
+        self, model: AbstractModel, panel: Panel, noise_sd: Any, key: Key = None
     ) -> tuple[States, States]:
         """The filtered factors, given yields up to each date, and the smoothed, given all."""
 
     def log_likelihood(
-        self, model: AbstractModel, panel: Panel, noise_sd: ArrayLike, key: Key = None
+        self, model: AbstractModel, panel: Panel, noise_sd: Any, key: Key = None
     ) -> Float[Array, ""]:
         """The sum of `log_densities`. A filter may override it with a faster reverse mode."""
         return jnp.sum(self.log_densities(model, panel, noise_sd, key))

@@ -46,7 +46,7 @@ class _Linear(eqx.Module):
 def _(model: Affine, maturities: _Years, starts: Array, widths: _Years) -> _Expected:
     """With `G` the average of `exp(-kappa h)`, the factors' is `theta + G (x - theta)`."""
     d, widths = model.factors, np.maximum(widths, _INSTANT)
-    generator = jnp.block([[-model.kappa_p, np.eye(d)], [np.zeros((d, 2 * d))]])
+    generator = jnp.pad(jnp.hstack([-model.kappa_p, np.eye(d)]), ((0, d), (0, 0)))
     flow, _ = flow_and_gramian(generator, 0 * generator, jnp.append(starts, widths), _DOUBLINGS)
     decays, integrals = flow[: len(widths), :d, :d], flow[len(widths) :, :d, d:]
     intercept, slopes = model.loadings(maturities)

@@ -1,6 +1,6 @@
 """A model, its noise and a panel, bound into the one system that a filter reads."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -16,6 +16,8 @@ from tsjax.models import AbstractLaw, AbstractModel, AbstractStateSpace
 from tsjax.models.boundary import Boundary
 from tsjax.models.shadow import raised
 
+_Model = TypeVar("_Model", bound=AbstractModel)
+
 
 class Measured(AbstractStateSpace):
     """A model's state space, whose `yields` go on to the series of some blocks."""
@@ -23,10 +25,7 @@ class Measured(AbstractStateSpace):
     space: AbstractStateSpace
     blocks: tuple[AbstractBlock, ...]
     prepared: tuple[PyTree, ...]
-
-    @property
-    def valid(self) -> Bool[Array, ""]:
-        return self.space.valid
+    valid: Bool[Array, ""]
 
     @property
     def boundary(self) -> Boundary | None:
@@ -90,7 +89,8 @@ def bind(model: AbstractModel, noise: NoiseLike, panel: Panel) -> Bound:
     space, values = model.state_space(panel.maturities, panel.dt), panel.yields
     sd = noise_by_maturity(noise.sd, count := len(panel.maturities))
     if blocks:
-        space = Measured(space, blocks, tuple(block.prepare(model, panel) for block in blocks))
+        prepared = tuple(block.prepare(model, panel) for block in blocks)
+        space = Measured(valid=space.valid, space=space, blocks=blocks, prepared=prepared)
         values = jnp.hstack([values, *readings(panel)])
         given = (
             pair for block in blocks for pair in zip(block.labels, block.noise_sd, strict=True)
@@ -120,15 +120,15 @@ def readings(panel: Panel) -> list[Float[Array, "dates series"]]:
     return [block._on(panel).values for block in panel.blocks]
 
 
-def floors_of(panel: Panel) -> Float[Array, " dates"] | None:
-    """Its dated lower bound, on each of its dates."""
+def floors_of(panel: Panel) -> Any:
+    """Its dated lower bound, on each of its dates; None if it has none."""
     if panel.lower_bound is None:
         return None
     days, values = map(xp.asarray, panel.lower_bound)
     return values[xp.maximum(xp.searchsorted(days, xp.asarray(panel.days), side="right") - 1, 0)]
 
 
-def dated(model: AbstractModel, panel: Panel) -> AbstractModel:
+def dated(model: _Model, panel: Panel) -> _Model:
     """The model that prices a whole path of factors, a row for each of the panel's dates."""
     return raised(model, floors_of(panel))
 
@@ -144,7 +144,7 @@ def extras(panel: Panel, noise: NoiseLike | None = None, *, persistent: bool = F
 
 
 @eqx.filter_jit
-def block_fit(model: AbstractModel, panel: Panel, path: Array) -> tuple[Array, Array]:
+def block_fit(model: AbstractModel, panel: Panel, path: Any) -> tuple[Array, Array]:
     """The blocks' readings and the model's values of them, by date and series."""
     system, count = bind(model, 1.0, panel), len(panel.maturities)
     return system.values[:, count:], system.along(path)[:, count:]

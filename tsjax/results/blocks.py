@@ -28,14 +28,14 @@ def block_table(result: AbstractFit) -> pd.DataFrame:
 
 def block_facts(result: AbstractFit) -> dict[str, str]:
     """For the summary."""
-    facts, noise = {}, _noise(result)
+    facts: dict[str, str] = {}
+    noise = _noise(result)
     for block in result.panel.blocks:
         (units, scale), name = block.shown_in, getattr(block, "name", type(block).__name__)
         sizes = ", ".join(f"{label}\xa0{scale * noise[label]:.3g}" for label in block.labels)
         how = "estimated" if block.estimates_noise else "fixed"
-        facts[name + "'" * sum(key.startswith(name) for key in facts)] = (
-            f"{sizes} ({how} noise, {units})"
-        )
+        text = f"{sizes} ({how} noise, {units})"
+        facts[name] = f"{facts[name]}; {text}" if name in facts else text
     return facts
 
 
