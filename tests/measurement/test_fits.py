@@ -65,6 +65,9 @@ def test_surveys_measure_what_yields_cannot(result, panel):
         assert abs(result.params[name] - true) < 3 * result.se[name] < alone.se[name]
     assert any("unit root" in text for text in alone.warnings)
     assert result.converged and not result.warnings
+    assert tsjax.compare(result, alone).table["panel"].tolist() == ["A", "B"]
+    with pytest.raises(InputError, match="different panels"):
+        tsjax.likelihood_ratio(alone, result)
     errors = result.block_fit()["observed"] - result.block_fit()["fitted"]
     assert errors.count().tolist() == [80, 80]
     assert_allclose(errors.std(), 0.003, rtol=0.25)
@@ -104,6 +107,9 @@ def test_surveys_that_the_model_cannot_match_draw_a_warning(panel):
     tight = dataclasses.replace(panel.blocks[0], noise_sd=np.full(2, 5e-4))
     doubts = tsjax.fit(FAMILY, panel.with_blocks(tight)).warnings
     assert any("count for too much" in text for text in doubts)
+    half = dataclasses.replace(tight, values=tight.values * [1, np.nan])
+    doubts = tsjax.fit(FAMILY, panel.with_blocks(half)).warnings
+    assert any("No reading of 3M_5Y_10Y" in text for text in doubts)
 
 
 def test_commands_fit_update_and_report(run, result, panel, folder):

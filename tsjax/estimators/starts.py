@@ -51,7 +51,7 @@ class TemplateGuesses:
     def __init__(self, plan: Plan, template: Panel, seed: int) -> None:
         seen = np.flatnonzero(~np.isnan(np.asarray(template.yields)).all(axis=1))
         yields, days = (np.asarray(a)[: seen[-1] + 1] for a in (template.yields, template.days))
-        panel = Panel(yields, template.maturities, template.dt, days)
+        panel = Panel(yields, template.maturities, template.dt, days)._beside(template)
         self.guesses = plan.space.guesses(panel, np.random.default_rng(seed))
         self.plan, self.lock = plan, threading.Lock()
         self.drawn: list[np.ndarray] = []

@@ -1,7 +1,6 @@
 """Series that are observed beside the yields, on dates of their own."""
 
 import abc
-import warnings
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -12,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from tsjax._numerics.staging import tracing, xp
 from tsjax.data import Panel, grid
-from tsjax.errors import FitWarning, InputError, some
+from tsjax.errors import InputError, some
 from tsjax.models import AbstractModel
 
 _STALE = 100  # days, beyond which a reading says little about the date that it falls to
@@ -91,8 +90,7 @@ class AbstractBlock(eqx.Module):
 
     def check(self, panel: Panel) -> None:
         """Raise `InputError` if the block does not suit the panel."""
-        used = (np.asarray(self._on(panel).source) >= 0).any(axis=0)
-        if not used.any():
+        if np.all(self._on(panel).source < 0):
             ours, theirs = (grid.to_dates(np.asarray(one.days)[[0, -1]]) for one in (self, panel))
             raise InputError(
                 f"No reading of {some(self.labels)} falls on the dates of the yields. They run "
@@ -100,10 +98,6 @@ class AbstractBlock(eqx.Module):
                 f"{theirs[0].date()} to {theirs[1].date()}. Use a sample that overlaps them, at a "
                 "quarterly or higher frequency, or leave them out."
             )
-        if not used.all():
-            idle = some(np.array(self.labels)[~used].tolist())
-            doubt = f"No reading of {idle} falls on the dates of the yields, so none is used."
-            warnings.warn(doubt, FitWarning, stacklevel=3)
 
     def to_frame(self) -> pd.DataFrame:
         """The readings, by their own dates."""

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
 from tsjax._numerics.staging import xp
@@ -118,6 +119,12 @@ def series_of(panel: Panel) -> list[str]:
 def readings(panel: Panel) -> list[Float[Array, "dates series"]]:
     """Of each of its blocks, on the dates that they inform."""
     return [block._on(panel).values for block in panel.blocks]
+
+
+def contents(panel: Panel) -> tuple:
+    """What a likelihood is the density of. Adding zero makes -0.0 the same as 0.0."""
+    values = np.nan_to_num(np.hstack([panel.yields, *readings(panel)]), nan=np.inf)
+    return *panel.labels, *series_of(panel), (values + 0.0).tobytes()
 
 
 def floors_of(panel: Panel) -> Any:

@@ -12,6 +12,7 @@ from tsjax._display import Summarised, Summary, Table, cell
 from tsjax.data import Panel
 from tsjax.errors import InputError, warn_of
 from tsjax.estimators.qml.result import QMLResult
+from tsjax.measurement.system import contents, series_of
 from tsjax.results.result import AbstractResult
 from tsjax.results.summary import describe_sample, method_name
 
@@ -102,7 +103,7 @@ def compare(
     described: dict[str, str] = {}
     rows = {}
     for name, result in results.items():
-        letter = panels.setdefault(_contents(result.panel), _letter(len(panels)))
+        letter = panels.setdefault(contents(result.panel), _letter(len(panels)))
         described.setdefault(letter, _describe(result.panel))
         rows[name] = _measures(result) | {"panel": letter}
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="fit"), list(_ROWS))
@@ -129,11 +130,6 @@ def _named(fits: tuple[Any, ...]) -> dict[str, AbstractResult]:
     return results
 
 
-def _contents(panel: Panel) -> tuple:
-    """What a likelihood is the density of. Adding zero makes -0.0 the same as 0.0."""
-    return panel.labels, (np.nan_to_num(np.asarray(panel.yields), nan=np.inf) + 0.0).tobytes()
-
-
 def _letter(index: int) -> str:
     return string.ascii_uppercase[index % 26] * (index // 26 + 1)
 
@@ -141,7 +137,7 @@ def _letter(index: int) -> str:
 def _describe(panel: Panel) -> str:
     labels = panel.labels
     span = ", ".join(labels) if len(labels) < 4 else f"{len(labels)} maturities to {labels[-1]}"
-    return f"{describe_sample(panel)}, {span}"
+    return ", ".join([describe_sample(panel), span, *series_of(panel)])
 
 
 def _measures(result: AbstractResult) -> dict[str, Any]:

@@ -57,10 +57,13 @@ def about_blocks(result: AbstractFit) -> list[str]:
         return []
     table = block_table(result)
     ratios = (table["rmse"] / table["noise_sd"]).loc[lambda ratio: ratio > _MUCH_WORSE]
-    return [
-        f"The model misses {some(list(ratios.index))} by up to {ratios.max():.1f} times their "
-        "noise, so they count for too much. Check their dates and units, or give them more noise."
-    ] * (not ratios.empty)
+    found = {
+        "No reading of {} falls on the dates of the yields, so the fit makes no use of it. Check "
+        "its dates.": table.index[table["readings"] == 0],
+        f"The model misses {{}} by up to {ratios.max():.1f} times their noise, so they count for "
+        "too much. Check their dates and units, or give them more noise.": ratios.index,
+    }
+    return [text.format(some(list(names))) for text, names in found.items() if len(names)]
 
 
 def _noise(result: AbstractFit) -> pd.Series:

@@ -17,6 +17,7 @@ from tsjax.estimators.bayes.result import BayesResult
 from tsjax.families.space import ParameterSpace
 from tsjax.mcmc.coordinates.curve import CurveChart
 from tsjax.mcmc.log_posterior import LogPosterior
+from tsjax.measurement.system import contents
 from tsjax.priors.prior import Prior
 
 _TRUNCATIONS = (0.1, 0.3, 0.5, 0.7, 0.9)
@@ -107,8 +108,7 @@ def bayes_factor(
     """Compare two Bayesian fits of one panel, which need not be nested. See `evidence`."""
     _require_posterior(first)
     _require_posterior(second)
-    a, b = first.panel, second.panel
-    if not (np.array_equal(a.yields, b.yields, equal_nan=True) and a.labels == b.labels):
+    if contents(first.panel) != contents(second.panel):
         raise InputError(
             "The two fits are of different panels, so their evidence does not compare."
         )

@@ -10,7 +10,7 @@ import numpy as np
 from tsjax.data import Panel
 from tsjax.errors import FitWarning, InputError
 from tsjax.filters import loglik
-from tsjax.measurement.system import readings
+from tsjax.measurement.system import contents
 from tsjax.optimise.multistart import SAME_OPTIMUM
 from tsjax.results.point import AbstractPointEstimate
 from tsjax.statistics.hypotheses import ChiSquareTest, chi_square_test
@@ -83,9 +83,7 @@ def likelihood_ratio(restricted: QMLResult, unrestricted: QMLResult) -> ChiSquar
             )
         if result.estimated_on:
             raise InputError("A likelihood ratio needs maxima, not fits applied to other dates.")
-    a, b = restricted.panel, unrestricted.panel
-    ours, theirs = (np.hstack([one.yields, *readings(one)]) for one in (a, b))
-    if not (np.array_equal(ours, theirs, equal_nan=True) and a.labels == b.labels):
+    if contents(restricted.panel) != contents(unrestricted.panel):
         raise InputError(
             "The two fits are of different panels, so their likelihoods do not compare."
         )
