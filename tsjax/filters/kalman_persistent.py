@@ -7,13 +7,14 @@ cube of the number of series.
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import block_diag, cho_solve, solve_triangular
+from jax.scipy.linalg import block_diag, cho_solve
 from jaxtyping import Array, Float
 
+from tsjax._numerics.linalg import congruence, matvec, outer
 from tsjax.filters.base import States
 from tsjax.filters.kalman_scans import System
 
-_Rho = Float[Array, " series"]
+_Rho = Float[Array, " maturities"]  # any further series have white noise
 
 
 def log_densities(system: System, rho: _Rho) -> Float[Array, " dates"]:
@@ -43,24 +44,27 @@ def _flow(system: System, rho: _Rho) -> Float[Array, "state state"]:
 def _scan(system: System, rho: _Rho) -> tuple[Float[Array, " dates"], States, States]:
     """Each date's log density, its filtered state, and the prediction of the next."""
     (intercept, slopes, sd, series), transition, boundary, start = system
-    d, flow, loadings = len(start.mean), _flow(system, rho), jnp.hstack([slopes, jnp.diag(sd)])
+    d, persists = len(start.mean), np.arange(len(sd)) < len(rho)
+    flow, white = _flow(system, rho), jnp.where(persists, 0.0, sd**2)
+    loadings = jnp.hstack([slopes, jnp.diag(sd)[:, : len(rho)]])
+
+    def read(state: States, one: tuple[Array, Array, Array]) -> tuple[States, Array]:
+        """One series at a time needs no factorisation: Durbin and Koopman, Section 6.4."""
+        (row, value, noise), seen = one, ~jnp.isnan(one[1])
+        cross = matvec(state.cov, row)
+        variance = jnp.where(seen, jnp.sum(row * cross) + noise, 1.0)
+        surprise, gain = jnp.where(seen, value, 0.0) - jnp.sum(row * state.mean), seen / variance
+        after = States(state.mean + gain * surprise * cross, state.cov - gain * outer(cross, cross))
+        return after, -(seen * jnp.log(2 * np.pi * variance) + gain * surprise**2) / 2
 
     def step(prior: States, values: Array) -> tuple[States, tuple]:
-        seen = ~jnp.isnan(values)
-        rows = loadings * seen[:, None]
-        surprise = jnp.where(seen, values - intercept, 0.0) - rows @ prior.mean
-        cross = rows @ prior.cov
-        root = jnp.linalg.cholesky(cross @ rows.T + jnp.diag(~seen))
-        whitened = solve_triangular(root, jnp.column_stack([cross, surprise]), lower=True)
-        gain, z = whitened[:, :-1].T, whitened[:, -1]
-        density = -jnp.sum(seen * np.log(2 * np.pi) + z**2) / 2 - jnp.log(jnp.diag(root)).sum()
-        mean, cov = now = States(prior.mean + gain @ z, prior.cov - gain @ gain.T)
-
+        now, densities = jax.lax.scan(read, prior, (loadings, values - intercept, white))
+        mean, cov = now
         x = mean[:d] if boundary is None else boundary.move_inside(mean[:d], cov[:d, :d])
-        cov = flow @ cov @ flow.T + block_diag(transition.cov(x), jnp.diag(1 - rho**2))
+        cov = congruence(flow, cov) + block_diag(transition.cov(x), jnp.diag(1 - rho**2))
         later = States(jnp.append(transition.mean(x), rho * mean[d:]), (cov + cov.T) / 2)
-        return later, (density, now, later)
+        return later, (densities.sum(), now, later)
 
     # The errors are in units of their standard deviations.
-    first = States(jnp.append(start.mean, 0 * sd), block_diag(start.cov, jnp.eye(len(sd))))
-    return jax.lax.scan(step, first, series)[1]
+    first = States(jnp.append(start.mean, 0 * rho), block_diag(start.cov, jnp.eye(len(rho))))
+    return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), first, series)[1]

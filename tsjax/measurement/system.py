@@ -51,14 +51,14 @@ class Bound(NamedTuple):
 
     Attributes:
         values: NaN where a series is not observed.
-        rho: of each series' errors; None if they are all white.
+        rho: of the yields' errors; None if they are white, as the blocks' are.
         floors: what `raised` adds to the space's lower bound at each date; None if it stays.
     """
 
     space: AbstractStateSpace
     values: Float[Array, "dates series"]
     sd: Float[Array, " series"]
-    rho: Float[Array, " series"] | None
+    rho: Float[Array, " maturities"] | None
     floors: Float[Array, " dates"] | None
 
     def along(self, path: Float[Array, "dates d"]) -> Float[Array, "dates series"]:
@@ -97,7 +97,7 @@ def bind(model: AbstractModel, noise: NoiseLike, panel: Panel) -> Bound:
             pair for block in blocks for pair in zip(block.labels, block.noise_sd, strict=True)
         )
         sd = jnp.hstack([sd, *(noise.series.get(label, own) for label, own in given)])
-    rho = None if noise.rho is None else noise.rho * (jnp.arange(len(sd)) < count)
+    rho = None if noise.rho is None else jnp.full(count, noise.rho)
     return Bound(space, values, sd, rho, floors_of(panel))
 
 
