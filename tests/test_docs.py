@@ -1,5 +1,6 @@
 """The manual: its Python runs, its commands are the product's, and its links lead somewhere."""
 
+import itertools
 import re
 import runpy
 import shlex
@@ -64,6 +65,11 @@ def files(tmp_path, monkeypatch):
         if (file := Path(arguments[1])).suffix == ".csv":
             file.parent.mkdir(parents=True, exist_ok=True)
             tsjax.write_yields(tsjax.Panel.from_frame(frame).to_frame(), file)
+        for flag, name in itertools.pairwise(arguments):
+            if flag == "--surveys":
+                Path(name).write_text("date,series,from,to,value\n1990-02-15,3M,1Y,2Y,7.5\n")
+            elif flag == "--lower-bound" and Path(name).suffix == ".xlsx":
+                Path(name).write_text("date,rate\n1980-01-01,0.5\n")
 
     return write
 

@@ -83,6 +83,19 @@ def test_an_updated_fit_in_format_2_gives_the_numbers_that_it_gave(tmp_path):
     assert_nothing_lost(folder, tmp_path)
 
 
+def test_blocks_bounds_and_noise_in_format_2_open_whole(tmp_path):
+    folder = FORMAT1.with_name("format2")
+    result = tsjax.load(folder / "measured")
+    before = json.loads((folder / "measured/expected.json").read_text())
+    again = {"loglik": float(tsjax.loglik(result.model, result.panel, result.noise))}
+    for part, found in (numbers(result) | again).items():
+        assert found == pytest.approx(before[part], rel=1e-8, abs=1e-12), part
+    result.save(tmp_path)
+    assert_nothing_lost(folder / "measured", tmp_path)
+    archive.write(tmp_path, "classes", archive.read(folder / "blocks", {"classes": dict}))
+    assert_nothing_lost(folder / "blocks", tmp_path)
+
+
 def test_every_class_of_format_1_opens_as_it_was_built(tmp_path):
     saved = archive.read(FORMAT1 / "classes", {"classes": dict})
     built = one_of_each_class()

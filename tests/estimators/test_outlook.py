@@ -104,7 +104,7 @@ def test_parameter_uncertainty_mixes_the_laws_of_the_draws(fitted):
     outlook = fitted.outlook(parameter_uncertainty=True)
     laws = []
     for i in range(len(models.phi)):
-        model, _, filtered = jax.tree.map(lambda a, i=i: np.asarray(a)[i], outlook.ensemble)
+        model, _, filtered, _ = jax.tree.map(lambda a, i=i: np.asarray(a)[i], outlook.ensemble)
         one = dataclasses.replace(fitted, model=model, filtered=filtered)
         laws.append(factor_ahead(one, 40, -1))
     mean, sd = np.transpose(laws)

@@ -196,12 +196,9 @@ class Squared(tsjax.AbstractBlock):
         return model.short_rate(x) ** 2
 
 
-class YieldsOnly(tsjax.AbstractFilter):
+class YieldsOnly(tsjax.KalmanFilter):
     def log_densities(self, model, panel, noise_sd, key=None):
-        return tsjax.KalmanFilter().log_densities(model, panel, noise_sd)
-
-    def states(self, model, panel, noise_sd, key=None):
-        return tsjax.KalmanFilter().states(model, panel, noise_sd)
+        return super().log_densities(model, panel.with_blocks(), noise_sd)
 
 
 def test_nothing_is_left_out_in_silence(curve):
@@ -220,6 +217,8 @@ def test_nothing_is_left_out_in_silence(curve):
     ]:
         with pytest.raises(InputError, match=message):
             tsjax.loglik(model, data, noise, **options)
+    with pytest.raises(InputError, match="reads only yields"):
+        tsjax.ParticleFilter().states(MODEL, panel, SD, jr.key(0))
 
 
 def test_blocks_and_bounds_that_do_not_suit_the_panel_are_refused(curve):

@@ -13,6 +13,8 @@ import pandas as pd
 
 import tsjax
 from tsjax import priors
+from tsjax.measurement import Surveys
+from tsjax.measurement.blocks import SavedBlock
 from tsjax.saving import archive
 from tsjax.saving.encoding import OwnModel
 
@@ -95,6 +97,16 @@ def _fits():
     }
 
 
+def _measured(panel):
+    """With surveys whose noise is estimated, and AR(1) errors."""
+    rates = panel.to_frame()["3M"].dropna()[::3]
+    values = 0.02 + rates.to_numpy() / 2 + np.random.default_rng(0).normal(0, 0.002, len(rates))
+    about = {"label": "ahead", "maturity": 0.25, "from": 1.0, "to": 2.0}
+    forecasts = pd.DataFrame({"date": rates.index.shift(-9, "D"), "value": values, **about})
+    panel = panel.with_blocks(Surveys._of(forecasts, "estimate"))
+    return tsjax.fit(tsjax.VasicekFamily(noise="ar1"), panel)
+
+
 def _expect(name, found):
     (FOLDER / name / "expected.json").write_text(json.dumps(found, indent=1) + "\n")
 
@@ -113,6 +125,14 @@ if __name__ == "__main__":
         result = tsjax.fit(family, earlier, exact).apply(panel)
         result.save(FOLDER / "updated")
         _expect("updated", numbers(result))
+    if "measured" not in made:
+        result = _measured(fits["gmm"][1])
+        result.save(FOLDER / "measured")
+        _expect("measured", numbers(result) | {"loglik": result.loglik})
+        floor = pd.Series([0.0, -0.001], pd.to_datetime(["2000-01-01", "2004-06-15"]))
+        block = SavedBlock.from_frame(result.panel.to_frame().iloc[::9, :1] + 1, 0.1, name="Mine")
+        panel = result.panel.select(maturities="1Y").with_blocks(block).with_lower_bound(floor)
+        archive.write(FOLDER / "blocks", "classes", {"panel": panel})
     if "gibbs" not in made:
         result = tsjax.gibbs(fits["gmm"][1].yields[:, 0], 1 / 12, chains=2, draws=50)
         result.save(FOLDER / "gibbs")

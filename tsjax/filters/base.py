@@ -95,16 +95,17 @@ class AbstractFilter(eqx.Module):
         return []
 
     def _check_extras(self, panel: Panel, persistent: bool) -> None:
-        """Refuse what it would otherwise leave out in silence."""
-        if (unread := extras(panel)) and not self._reads_blocks:
+        """Refuse what it would otherwise leave out in silence, as a user's densities might."""
+        ours = type(self).log_densities.__module__.startswith("tsjax.")
+        if (unread := extras(panel)) and not (ours and self._reads_blocks):
             raise InputError(
                 f"{type(self).__name__} reads only yields, and this panel has {unread} too. Use "
                 "the model's usual filter."
             )
-        if persistent and not self._reads_persistence:
+        if persistent and not (ours and self._reads_persistence):
             raise InputError(
                 f"{type(self).__name__} takes errors to be independent. AR(1) errors need the "
-                "Kalman filter, and so an affine model."
+                "Kalman filter as it is, and so an affine model."
             )
 
     def _scores(self, build: Build, x: Any, panel: Panel) -> Float[Array, "dates free"]:

@@ -17,6 +17,7 @@ from tsjax.filters.iterated import IteratedSigmaPointFilter
 from tsjax.filters.kalman import KalmanFilter
 from tsjax.filters.particles import AbstractParticleFilter
 from tsjax.measurement.noise import Noise, NoiseLike, as_noise, check_noise, persists, sd_of
+from tsjax.measurement.system import extras
 from tsjax.models import AbstractModel, Affine, Shadow
 
 
@@ -60,8 +61,8 @@ def loglik(
         noise_sd = np.asarray(noise_sd, dtype=float)
     if filter is not None:
         filter._check_extras(panel, persists(noise_sd))
+        noise_sd = noise_sd if extras(panel, noise_sd) else sd_of(noise_sd)
     if isinstance(filter, AbstractParticleFilter):
-        noise_sd = sd_of(noise_sd)
         if is_traced((model, panel, as_floats(noise_sd), key)):
             return _any_loglik(filter, model, panel, noise_sd, key)
         run = filter.run(model, panel, noise_sd, key)  # which has the effective sample sizes too

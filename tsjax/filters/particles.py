@@ -17,6 +17,7 @@ from tsjax._numerics.linalg import outer
 from tsjax.data import Panel
 from tsjax.errors import FitWarning, InputError, require_count
 from tsjax.filters.base import AbstractFilter, Key, Observations, States
+from tsjax.measurement.noise import persists, sd_of
 from tsjax.models import AbstractModel
 from tsjax.models.state_space import AbstractLaw, AbstractStateSpace
 
@@ -108,7 +109,7 @@ class AbstractParticleFilter(AbstractFilter):
 
     def run(self, model: AbstractModel, panel: Panel, noise_sd: ArrayLike, key: Key) -> ParticleRun:
         """The log densities with the effective sample size at each date."""
-        return _run(self, model, panel, as_floats(noise_sd), require_key(key))
+        return _run(self, model, panel, self._white(panel, noise_sd), require_key(key))
 
     def log_densities(
         self, model: AbstractModel, panel: Panel, noise_sd: ArrayLike, key: Key = None
@@ -119,10 +120,14 @@ class AbstractParticleFilter(AbstractFilter):
         self, model: AbstractModel, panel: Panel, noise_sd: ArrayLike, key: Key = None
     ) -> tuple[States, States]:
         """The smoothed moments are those of paths drawn backward through the particles."""
-        run, *states = _states(self, model, panel, as_floats(noise_sd), require_key(key))
+        run, *states = _states(self, model, panel, self._white(panel, noise_sd), require_key(key))
         if not isinstance(run.ess, jax.core.Tracer):
             run.report(panel)
         return states[0], states[1]
+
+    def _white(self, panel: Panel, noise: Any) -> Array:
+        self._check_extras(panel, persists(noise))
+        return as_floats(sd_of(noise))
 
     def for_states(self) -> tuple["AbstractParticleFilter", "AbstractParticleFilter"]:
         """The filters whose particles give the filtered factors, and the smoothed."""

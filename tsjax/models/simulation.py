@@ -56,7 +56,7 @@ def given_variances(
 
 def variance_step(p: Dynamics, boundary: Boundary, dt: Array) -> tuple[Array, Array]:
     """How each variance decays over `dt`, and the unit in which it is then a chi-square."""
-    rate = jnp.diag(matmul(matmul(boundary.normal, p.kappa), boundary.lift)) * dt
+    rate = jnp.sum(matmul(boundary.normal, p.kappa) * boundary.lift.T, axis=1) * dt
     flat = jnp.abs(rate) < 1e-12
     duration = dt * jnp.where(flat, 1.0, -jnp.expm1(-rate) / jnp.where(flat, 1.0, rate))
     unit = jnp.where(boundary.is_wall, wall_variance_rates(p, boundary) * duration / 4, 1.0)
