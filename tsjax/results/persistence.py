@@ -12,6 +12,7 @@ from tsjax._numerics.staging import xp
 from tsjax.data import Panel, maturity_label
 from tsjax.models import AbstractModel, Affine
 from tsjax.models.base import has_state_space
+from tsjax.results.tables import years_spanned
 from tsjax.statistics.unit_root import UNMEASURED, slowest
 
 _PERSISTENT = 0.3  # an autocorrelation that makes plain standard errors a quarter too small
@@ -44,11 +45,10 @@ def traits_of(model: AbstractModel, path: Any, panel: Panel) -> Traits:
     quarters = 1.0 * (4 * (xp.cumsum(dated) - 1) // dates == np.arange(4)[:, None])
     sizes = xp.sqrt(quarters @ xp.sum(errors**2, axis=1) / xp.maximum(quarters @ counts, 1))
     spare = xp.sum(xp.maximum(counts - model.factors, 0))
-    steps = len(dated) - xp.argmax(dated) - xp.argmax(dated[::-1])
     mean = xp.where(dated[:, None], path, 0.0).sum(axis=0) / dates
     centred = xp.where(dated[:, None], path - mean, 0.0)
-    years = steps * xp.asarray(panel.dt)
-    return Traits(years, autocorrelation, sizes, spare, mean, centred.T @ centred / dates)
+    cov = centred.T @ centred / dates
+    return Traits(years_spanned(panel), autocorrelation, sizes, spare, mean, cov)
 
 
 def about_errors(traits: Traits) -> list[str]:

@@ -7,9 +7,10 @@ import jax
 import jax.random as jr
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from tsjax._numerics.kept import brief
-from tsjax._numerics.staging import compiled
+from tsjax._numerics.staging import compiled, xp
 from tsjax.data import Panel
 from tsjax.families import AbstractFamily
 from tsjax.filters import AbstractFilter, States, usual_filter
@@ -56,10 +57,10 @@ def with_more_particles(filter: Any) -> Any:
     return dataclasses.replace(filter, particles=max(filter.particles, _PARTICLES_FOR_FACTORS))
 
 
-def years_spanned(panel: Panel) -> float:
+def years_spanned(panel: Panel) -> Float[np.ndarray, ""]:
     """From the first date with a yield to the end of the last."""
-    dated = np.flatnonzero(~np.isnan(np.asarray(panel.yields)).all(axis=1))
-    return float((np.ptp(dated) + 1) * np.asarray(panel.dt))
+    dated = ~xp.isnan(xp.asarray(panel.yields)).all(axis=1)
+    return (len(dated) - xp.argmax(dated) - xp.argmax(dated[::-1])) * xp.asarray(panel.dt)
 
 
 def standard_errors(table: pd.DataFrame, cov: pd.DataFrame) -> pd.Series:

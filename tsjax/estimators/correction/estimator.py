@@ -25,6 +25,7 @@ from tsjax.families.space import ParameterSpace
 from tsjax.models import Affine, DiscreteGaussian
 from tsjax.results.persistence import about_persistence, traits_of
 from tsjax.results.result import AbstractResult
+from tsjax.results.tables import years_spanned
 
 _BOOTSTRAPS, _FEWEST, _MOST = 2000, 100, 10**6
 _WHAT_WORKS = "The bias correction is for fits by QML and by ACM."
@@ -191,7 +192,7 @@ def _measure(old: Any, names: list[str], panel: Panel, pairs: Any, *bootstrap: A
 
     names = [name for name in names if name.startswith("kappa_p")]
     diagonal = len(names) < old.factors**2
-    pairs = int(np.ptp(np.flatnonzero(~np.isnan(np.asarray(panel.yields)).all(axis=1))))
+    pairs = round(float(years_spanned(panel)) / float(panel.dt)) - 1
     _, before, cov, _ = map(np.asarray, _one_step(old, panel.dt))
     phi, facts = _remove_bias(before, cov, pairs, *bootstrap, diagonal=diagonal, continuous=True)
     kappa = np.asarray(old.kappa_p)
