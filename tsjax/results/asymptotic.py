@@ -1,5 +1,6 @@
 """Parameter draws for a result that has only an estimate and a covariance."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -7,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, PyTree
 
 from tsjax._numerics.kept import brief
 from tsjax._numerics.staging import compiled
@@ -20,6 +21,8 @@ from tsjax.statistics.unit_root import Reversion
 
 MODELS, _TRIED, _BATCH = 400, 4000, 500
 _MISSED, _NEAR = 3, 1e-3  # how far a draw may miss the fitted curves: in noises, or else in yield
+
+_Draws = Float[np.ndarray, "draws parameters"]
 
 
 class Curves(NamedTuple):
@@ -51,44 +54,44 @@ def normal_draws(
     A parameter with no standard error stays at its estimate. A long straight step off a curved
     ridge gives a model that fits no curve at all, and such draws are dropped too.
     """
-    xs = normal_sample(estimate[space.free], cov, reversion, seed)
-    if reversion is not None:  # as for a root, a draw beyond a bound stands for one on it
-        drift = np.append(reversion.speeds, reversion.means)
-        xs[:, drift] = np.clip(xs, space.lower, space.upper)[:, drift]
-    allowed = np.all((xs >= space.lower) & (xs <= space.upper), axis=1)
-    batches = []
-    for end in range(_BATCH, _TRIED + 1, _BATCH):  # pricing can be costly, so stop at enough
-        stacks, valid = _build(space, curves, xs[end - _BATCH : end])
-        allowed[end - _BATCH : end] &= valid
-        arrays, rest = eqx.partition(stacks, eqx.is_array)
-        batches.append(arrays)
-        if allowed[:end].sum() >= MODELS:
-            break
-    kept = require_allowed(allowed[:end])
-    return eqx.combine(jax.tree.map(lambda *a: np.concatenate(a)[kept], *batches), rest)
+
+    def build(xs: _Draws) -> tuple[tuple, Bool[np.ndarray, " draws"]]:
+        if reversion is not None:  # as for a root, a draw beyond a bound stands for one on it
+            drift = np.append(reversion.speeds, reversion.means)
+            xs[:, drift] = np.clip(xs, space.lower, space.upper)[:, drift]
+        stacks, valid = _build(space, curves, xs)
+        return stacks, valid & np.all((xs >= space.lower) & (xs <= space.upper), axis=1)
+
+    need = "admissible and fit the curve"
+    return allowed_draws(build, need, estimate[space.free], cov, reversion, seed)
 
 
-def normal_sample(
-    estimate: pd.Series, cov: pd.DataFrame, reversion: Reversion | None, seed: int
-) -> Float[np.ndarray, "draws parameters"]:
+def allowed_draws(
+    build: Callable[[_Draws], tuple[PyTree, Bool[np.ndarray, " draws"]]],
+    need: str,
+    estimate: pd.Series,
+    cov: pd.DataFrame,
+    reversion: Reversion | None,
+    seed: int,
+) -> PyTree:
+    """What `build` makes of the first draws that it allows. `need` says what those are."""
     spread = cov.loc[estimate.index, estimate.index].fillna(0.0).to_numpy()
-    sd = np.sqrt(np.diag(spread))
+    values, sd = estimate.to_numpy(), np.sqrt(np.diag(spread))
     units = np.where(sd > 0, sd, 1.0)
     correlation, rng = spread / np.outer(units, units), np.random.default_rng(seed)
-    shocks = rng.multivariate_normal(0 * sd, correlation, _TRIED, check_valid="ignore")
-    values = estimate.to_numpy()
-    draws = values + sd * shocks
-    return draws if reversion is None else reversion.redrawn(draws, values, spread)
-
-
-def require_allowed(allowed: Bool[np.ndarray, " draws"]) -> Int[np.ndarray, " models"]:
-    """Which of a `normal_sample` to keep."""
-    if allowed.sum() < MODELS:
-        raise InputError(
-            f"Only {allowed.mean():.0%} of draws from the asymptotic distribution are admissible "
-            "and fit the curve, so it says little about the uncertainty. Fit by Bayes() or PMCMC()."
-        )
-    return np.flatnonzero(allowed)[:MODELS]
+    batches, allowed = [], np.zeros(0, bool)
+    while allowed.sum() < MODELS:  # pricing can be costly, so stop at enough
+        if len(allowed) >= _TRIED:
+            raise InputError(
+                f"Only {allowed.mean():.0%} of draws from the asymptotic distribution are {need}, "
+                "so it says little about the uncertainty. Fit by Bayes() or PMCMC()."
+            )
+        xs = values + sd * rng.multivariate_normal(0 * sd, correlation, _BATCH, "ignore")
+        stacks, valid = build(xs if reversion is None else reversion.redrawn(xs, values, spread))
+        arrays, rest = eqx.partition(stacks, eqx.is_array)
+        batches, allowed = [*batches, arrays], np.append(allowed, valid)
+    kept = np.flatnonzero(allowed)[:MODELS]
+    return eqx.combine(jax.tree.map(lambda *a: np.concatenate(a)[kept], *batches), rest)
 
 
 @compiled

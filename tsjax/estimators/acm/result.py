@@ -14,7 +14,7 @@ from tsjax.data.curves import interpolate
 from tsjax.errors import require_count
 from tsjax.filters import States
 from tsjax.models.discrete import DiscreteGaussian
-from tsjax.results.asymptotic import normal_sample, require_allowed
+from tsjax.results.asymptotic import allowed_draws
 from tsjax.results.frames import Maturities, describe_draws, stack_frames, tails_of
 from tsjax.results.outlook import Outlook
 from tsjax.results.point import AbstractPointEstimate
@@ -111,11 +111,15 @@ class ACMResult(AbstractPointEstimate):
         """
         model: Any = jax.tree.map(np.asarray, self.model)
         d, names = model.factors, self.table.index[self.table.index.str.match("mu|phi")]
-        xs = normal_sample(self.table["estimate"][names], self.cov, self._reversion(names), seed)
-        mu, phi = xs[:, :d], xs[:, d:].reshape(-1, d, d)
-        kept = require_allowed(np.abs(np.linalg.eigvals(phi)).max(axis=1) < 1)
-        stack = jax.tree.map(lambda a: np.repeat(a[None], len(kept), 0), (model, self.noise_sd))
-        return stack[0].with_dynamics(mu[kept], phi[kept]), np.asarray(stack[1])
+
+        def build(xs: np.ndarray) -> tuple[tuple, np.ndarray]:
+            mu, phi = xs[:, :d], xs[:, d:].reshape(-1, d, d)
+            return (mu, phi), np.abs(np.linalg.eigvals(phi)).max(axis=1) < 1
+
+        law = self.table["estimate"][names], self.cov, self._reversion(names)
+        mu, phi = allowed_draws(build, "stationary", *law, seed)
+        stack = jax.tree.map(lambda a: np.repeat(a[None], len(mu), 0), (model, self.noise_sd))
+        return stack[0].with_dynamics(mu, phi), np.asarray(stack[1])
 
     def term_premium_bands(
         self, maturities: Maturities = None, *, level: float = 0.95, seed: int = 0
