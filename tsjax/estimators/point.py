@@ -46,7 +46,7 @@ def point_estimate(
     descent: Curvature,
     sampling: Curvature | None = None,
     *,
-    covariance: Covariance = "sandwich",
+    covariance: Covariance = "hac",
     steady: Any = True,
     own: Any = None,
 ) -> Estimate:
@@ -65,10 +65,8 @@ def point_estimate(
     if tracing():  # again, with derivatives, which a singular derived quantity must not spoil
         x += best.x - constant(best.x)
         params, (model, noise_sd) = space.parameters(x)[rows], space.build(x)
-    uncertainty = (sampling or descent).uncertainty(jacobian)
+    uncertainty = (sampling or descent).uncertainty(jacobian, dated=is_likelihood)
     cov = uncertainty.covariances[covariance][rows][:, rows]
-    if not is_likelihood:
-        uncertainty = uncertainty._replace(covariances={"hac": uncertainty.covariances["sandwich"]})
     faults = {
         Status.NOT_FINITE: xp.isnan(descent.gain),
         Status.OUT_OF_EVALUATIONS: ~best.settled,

@@ -95,8 +95,11 @@ class Curvature(NamedTuple):
         se = xp.sqrt(xp.diag(self.inverse))
         return xp.abs(self.axes @ step) / xp.where(se > 0, se, np.inf)
 
-    def uncertainty(self, jacobian: Float[np.ndarray, "n free"]) -> Uncertainty:
-        """The delta method, for functions with this Jacobian."""
+    def uncertainty(self, jacobian: Float[np.ndarray, "n free"], dated: bool = True) -> Uncertainty:
+        """The delta method, for functions with this Jacobian.
+
+        Scores that are not `dated` are the root of a long-run covariance, and give only "hac".
+        """
         slopes = jacobian @ self.axes
         moves = slopes / self._floored
         influence, hessian = self.scores @ moves.T, moves @ slopes.T
@@ -104,9 +107,12 @@ class Curvature(NamedTuple):
         held = (xp.diag(hessian) == 0) & xp.any((jacobian != 0) & self.on_bound, axis=1)
         unknown = unidentified | held
         blank = xp.where(unknown | unknown[:, None], np.nan, 0.0)
+        sandwich = influence.T @ influence + blank
+        if not dated:
+            return Uncertainty({"hac": sandwich}, unidentified)
         covariances: dict[Covariance, np.ndarray] = {
             "ewc": moves @ self._cosine_cov @ moves.T + blank,
-            "sandwich": influence.T @ influence + blank,
+            "sandwich": sandwich,
             "hessian": hessian + blank,
             "hac": long_run_cov(influence, bartlett_lags(self.scores)) + blank,
         }
