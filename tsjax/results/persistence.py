@@ -109,12 +109,10 @@ def about_premia(doubt: str) -> str:
 
 def _without_reversion(affine: Affine, speed: float, traits: Traits, years: float) -> float:
     """The root mean square change in the expected short rate, if every root loses `speed`."""
-    kappa, one = np.asarray(affine.kappa_p), np.eye(affine.factors)
-
-    def average(kappa: np.ndarray) -> np.ndarray:
-        return expm(np.block([[-years * kappa, one], [0 * one, 0 * one]]))[: len(one), len(one) :]
-
-    slopes = np.asarray(affine.delta1) @ (average(kappa - speed * one) - average(kappa))
+    kappa, d = np.asarray(affine.kappa_p), affine.factors
+    blocks = np.stack([np.eye(2 * d, k=d)] * 2)
+    blocks[:, :d, :d] = years * (speed * np.eye(d) - kappa), -years * kappa
+    slopes = np.asarray(affine.delta1) @ np.subtract(*expm(blocks)[:, :d, d:])  # of the averages
     away = slopes @ (traits.mean - np.linalg.solve(kappa, affine.b_p))
     return float(np.sqrt(slopes @ traits.cov @ slopes + away**2))
 

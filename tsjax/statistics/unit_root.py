@@ -22,7 +22,7 @@ from tsjax.statistics.weights import whiten
 
 _Matrix = Float[np.ndarray, "*draws d d"]
 _Values = Float[np.ndarray, "*draws names"]
-_Cov = Float[np.ndarray, "names names"]
+_Cov = Float[np.ndarray, "*draws names names"]
 
 # Below this speed times years, Dickey and Fuller's test at 10% does not reject a random walk.
 UNMEASURED = 11.3
@@ -34,6 +34,8 @@ _LARGEST = 1.5  # no bias is believed that is more standard errors than this
 
 class Reversion(NamedTuple):
     """Where the drift `kappa (theta - x)` lies among some named estimates.
+
+    For `centred`, the matrices may be stacks, of fits that are alike in all the rest.
 
     Attributes:
         speeds, entries: the estimates that are in `kappa`, and their places in it, flattened.
@@ -66,7 +68,7 @@ class Reversion(NamedTuple):
         names: Sequence[str],
         values: Any,
         status: Any,
-        years: float,
+        years: Any,
         plain: _Cov | None = None,
     ) -> "Reversion | None":
         """From the free `kappa_p` and `theta_p` of a model whose factors are affine."""
@@ -82,37 +84,39 @@ class Reversion(NamedTuple):
         speeds = _locate("kappa_p", kappa, names, values, free)
         free[speeds[0]] = free[means] = False
         others = np.flatnonzero(free)
-        return cls(kappa, years, *speeds, means, factors, volatile, others, plain=plain)
+        return cls(kappa, float(years), *speeds, means, factors, volatile, others, plain=plain)
 
-    def bias(self, cov: _Cov) -> Float[np.ndarray, " speeds"]:
+    def bias(self, cov: _Cov) -> Float[np.ndarray, "*draws speeds"]:
         """Of the speeds: Pope's formula for a VAR, in continuous time.
 
         It is written as their covariance times a gradient, so that it vanishes for any speed that
         the curve measures.
         """
-        one = np.eye(len(self.kappa))
-        kappa = self._measured + max(1 / self.years - slowest(self._measured), 0) * one
+        one, lack = np.eye(self.kappa.shape[-1]), 1 / self.years - slowest(self._measured)
+        kappa = self._measured + np.maximum(lack, 0)[..., None, None] * one
         gradient = 2 * np.linalg.inv(kappa)
         if self._coupled:
-            roots = np.linalg.eigvals(kappa)[:, None, None]
+            roots = np.moveaxis(np.linalg.eigvals(kappa), -1, 0)[..., None, None]
             gradient = 0.75 * gradient + np.linalg.inv(kappa + roots * one).sum(axis=0).real
-        own = _known((cov if self.plain is None else self.plain)[self.speeds][:, self.speeds])
-        bias, se = self.slope * own @ gradient.T.ravel()[self.entries], np.sqrt(np.diag(own))
-        return bias / np.max(np.abs(bias[se > 0]) / se[se > 0] / _LARGEST, initial=1)
+        own = _known(cov if self.plain is None else self.plain)
+        own, (i, j) = own[..., self.speeds[:, None], self.speeds], self._places
+        bias, se = self.slope * np.sum(own * gradient[..., None, j, i], axis=-1), _errors(own)
+        excess = np.abs(bias) / np.where(se > 0, se, np.inf) / _LARGEST
+        return bias / excess.max(axis=-1, keepdims=True, initial=1)
 
     def centred(self, values: _Values, cov: _Cov, z: float) -> tuple[_Values, _Values]:
         """The middle and the half-width of each interval, `z` standard errors long each way."""
-        middle, reach, bias = np.array(values), z * np.sqrt(np.diag(cov)), self.bias(cov)
-        middle[self.speeds] -= _MEDIAN * bias * (not self.unbiased)
+        middle, reach, bias = np.array(values), z * _errors(cov), self.bias(cov)
+        middle[..., self.speeds] -= _MEDIAN * bias * (not self.unbiased)
         biases = _FOR_MEANS - (self.unbiased and self.measured is None)
         stretch = self._stretch(self._moved(self._measured, -biases * bias, 1 / self.years))
         errors = self._errors_of_means(stretch, cov)
-        variance = np.sum(errors @ _known(cov) * errors, axis=1)
-        wider = np.maximum(reach[self.means], z * np.sqrt(np.abs(variance)))
+        variance = np.sum(errors @ _known(cov) * errors, axis=-1)
+        wider = np.maximum(reach[..., self.means], z * np.sqrt(np.abs(variance)))
         # A square-root factor's variance grows with its mean, so this is Wilson's interval.
-        skew = self.volatile * wider**2 / np.where(self.volatile, 2 * values[self.means], 1.0)
-        middle[self.means] += skew
-        reach[self.means] = np.hypot(wider, skew)
+        skew = wider**2 / np.where(self.volatile, 2 * values[..., self.means], np.inf)
+        middle[..., self.means] += skew
+        reach[..., self.means] = np.hypot(wider, skew)
         return middle, reach
 
     def redrawn(self, draws: _Values, values: _Values, cov: _Cov) -> _Values:
@@ -126,7 +130,7 @@ class Reversion(NamedTuple):
         shift = _MEDIAN * doubt * self.bias(cov) * (not self.unbiased)
         errors, draws = draws - values, draws.copy()
         kappa = self._moved(self.kappa, errors[:, self.speeds] - shift, 0.1 / self.years)
-        steps = (kappa - self.kappa).reshape(len(draws), -1)[:, self.entries] / self.slope
+        steps = (kappa - self.kappa)[:, *self._places] / self.slope
         draws[:, self.speeds] = values[self.speeds] + steps
         stretched = self._errors_of_means(self._stretch(kappa), cov) @ errors[..., None]
         draws[:, self.means] = values[self.means] + stretched[..., 0]
@@ -137,20 +141,23 @@ class Reversion(NamedTuple):
         return self.kappa if self.measured is None else self.measured
 
     @property
+    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.divmod(self.entries, self.kappa.shape[-1])
+
+    @property
     def _coupled(self) -> bool:
-        return bool(np.count_nonzero(self.kappa) > np.count_nonzero(self.kappa.diagonal()))
+        return np.count_nonzero(self.kappa) > np.count_nonzero(self.kappa.diagonal(0, -2, -1))
 
     def _moved(self, kappa: _Matrix, steps: np.ndarray, least: float) -> _Matrix:
         """As far along `steps` in the speeds as takes no root below `least`, or slower still."""
-        change = np.zeros((*steps.shape[:-1], kappa.size))
-        change[..., self.entries] = self.slope * steps
-        change = change.reshape(*steps.shape[:-1], *kappa.shape)
+        change = np.zeros(steps.shape[:-1] + kappa.shape[-2:])
+        change[..., *self._places] = self.slope * steps
         if not self._coupled:
             return np.maximum(kappa + change, np.minimum(kappa, least))
-        least, share = min(least, slowest(kappa)), np.zeros((*steps.shape[:-1], 1, 1))
+        floor, share = np.minimum(least, slowest(kappa)), np.zeros((*steps.shape[:-1], 1, 1))
         for step in 0.5 ** np.arange(12):
-            roots = np.linalg.eigvals(kappa + (share + step) * change).real
-            share += step * (share < 1) * (roots.min(axis=-1) >= least)[..., None, None]
+            allowed = slowest(kappa + (share + step) * change) >= floor
+            share += step * (share < 1) * allowed[..., None, None]
             if share.min() == 1:
                 break
         return kappa + share * change
@@ -164,11 +171,11 @@ class Reversion(NamedTuple):
         the curve cannot tell one factor's level from another's. It is not stretched.
         """
         cov = _known(cov if self.plain is None else self.plain)
-        origin = np.zeros_like(cov[self.means])
-        if (own := cov[self.others][:, self.others]).any():
-            white = whiten(own).matrix
-            origin[:, self.others] = cov[self.means][:, self.others] @ white.T @ white
-        return origin + stretch @ (np.eye(len(cov))[self.means] - origin)
+        origin, others = np.zeros_like(cov[..., self.means, :]), self.others
+        if others.size:
+            white = whiten(cov[..., others[:, None], others]).matrix
+            origin[..., others] = cov[..., self.means[:, None], others] @ white.mT @ white
+        return origin + stretch @ (np.eye(cov.shape[-1])[self.means] - origin)
 
     def _stretch(self, kappa: _Matrix) -> Float[np.ndarray, "*draws means means"]:
         """Turns errors of the means into those that give the same drift with this `kappa`."""
@@ -180,14 +187,38 @@ def interval_ends(
 ) -> tuple[_Values, _Values]:
     z = NormalDist().inv_cdf((1 + level) / 2)
     if reversion is None:
-        middle, reach = values, z * np.sqrt(np.diag(cov))
+        middle, reach = values, z * _errors(cov)
     else:
         middle, reach = reversion.centred(values, cov, z)
     return middle - reach, middle + reach
 
 
-def slowest(kappa: _Matrix) -> float:
-    return float((np.linalg.eigvals(kappa).real if len(kappa) > 1 else kappa).min())
+def ends_of_each(
+    fits: Sequence[tuple[_Values, _Cov, Reversion | None]], level: float
+) -> list[Float[np.ndarray, "2 names"]]:
+    """`interval_ends`, at once for all the fits that differ only in `kappa` and `plain`."""
+    alike: dict[tuple, list[int]] = {}
+    for i, (values, _, one) in enumerate(fits):
+        parts = one._replace(kappa=np.array(one._coupled), plain=None) if one else ()
+        rest = (part.tobytes() if isinstance(part, np.ndarray) else part for part in parts)
+        alike.setdefault((len(values), *rest), []).append(i)
+    found: dict[int, np.ndarray] = {}
+    for rows in alike.values():
+        estimates, covs, each = zip(*(fits[i] for i in rows), strict=True)
+        if stack := each[0]:
+            kappa, plain = map(np.array, zip(*((r.kappa, r.plain) for r in each), strict=True))
+            stack = stack._replace(kappa=kappa, plain=plain)
+        ends = interval_ends(np.array(estimates), np.array(covs), level, stack)
+        found.update(zip(rows, np.stack(ends, axis=1), strict=True))
+    return [found[i] for i in range(len(fits))]
+
+
+def slowest(kappa: _Matrix) -> Any:
+    return (np.linalg.eigvals(kappa).real if kappa.shape[-1] > 1 else kappa[..., 0]).min(axis=-1)
+
+
+def _errors(cov: _Cov) -> _Values:
+    return np.sqrt(cov.diagonal(0, -2, -1))
 
 
 def _known(cov: _Cov) -> _Cov:

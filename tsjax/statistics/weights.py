@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Float
 
 from tsjax._numerics.staging import constant, tracing
 
-_Matrix = Float[Array | np.ndarray, "n n"]
+_Matrix = Float[Array | np.ndarray, "*stack n n"]
 
 
 class Whitening(NamedTuple):
@@ -15,7 +15,7 @@ class Whitening(NamedTuple):
 
     matrix: _Matrix
     root: _Matrix  # `root @ root.T` is the covariance, and `matrix @ root` is `diag(kept)`
-    kept: Bool[Array | np.ndarray, " n"]
+    kept: Bool[Array | np.ndarray, "*stack n"]
     condition: Any  # of the correlation matrix, among the combinations that are kept
 
 
@@ -28,16 +28,17 @@ def whiten(cov: _Matrix, tolerance: float = 1e-12) -> Whitening:
     """
     xp: Any = cov.__array_namespace__()
     moving, cov = cov, constant(cov)
-    variances = xp.diagonal(cov)
+    variances = xp.diagonal(cov, axis1=-2, axis2=-1)[..., None]
     sd = xp.sqrt(xp.where(variances > 0, variances, 1.0))
-    spread, axes = xp.linalg.eigh(cov / sd / sd[:, None])
-    kept = spread > tolerance * spread[-1]
+    spread, axes = xp.linalg.eigh(cov / sd.mT / sd)
+    kept = spread > tolerance * spread[..., -1:]
     length = xp.sqrt(xp.where(kept, spread, 1.0))
-    matrix, root = (kept / length)[:, None] * axes.T / sd, sd[:, None] * axes * (kept * length)
+    matrix = (kept / length)[..., None] * axes.mT / sd.mT
+    root = sd * axes * (kept * length)[..., None, :]
     if tracing():  # eigenvectors need have no derivatives, but the weight has
-        change = (moving - cov) @ matrix.T / 2
+        change = (moving - cov) @ matrix.mT / 2
         matrix, root = matrix - matrix @ change @ matrix, root + change
-    return Whitening(matrix, root, kept, spread[-1] / xp.min(xp.where(kept, spread, xp.inf)))
+    return Whitening(matrix, root, kept, spread[..., -1] / xp.where(kept, spread, xp.inf).min(-1))
 
 
 def greater(a: _Matrix, b: _Matrix) -> _Matrix:

@@ -17,14 +17,14 @@ from tsjax.data import Panel
 from tsjax.errors import InputError
 from tsjax.estimators.estimate import Estimate
 from tsjax.estimators.mapped import solve_each
-from tsjax.estimators.point import outline
+from tsjax.estimators.point import Outline, outline
 from tsjax.estimators.problem import Problem, with_yields
 from tsjax.estimators.qml.result import likelihood_facts
 from tsjax.results import cautions, persistence
 from tsjax.results.result import AbstractResult
 from tsjax.results.tables import states_of
 from tsjax.statistics.hypotheses import wald_test
-from tsjax.statistics.unit_root import Reversion, interval_ends
+from tsjax.statistics.unit_root import Reversion, ends_of_each
 from tsjax.studies.design import Design, Test
 from tsjax.studies.records import LEVEL, OVERIDENTIFICATION
 
@@ -60,11 +60,9 @@ def run_batch(
         if design.compiles(name):
             also = _yields if whole else _findings
             found = solve_each(problem, design.simulator, indices, seeds, lanes, also)
+        quick = {} if whole else _from_arrays(design, problem, found)
         for index in indices:
-            if index in found and not whole:
-                row = _from_arrays(design, problem, *found[index])
-            else:
-                row = _from_result(design, name, index, found.get(index), check)
+            row = quick.get(index) or _from_result(design, name, index, found.get(index), check)
             rows.append({"replication": index, "estimator": name, **row})
     return Batch(pd.DataFrame(rows), max(time.monotonic() - COMPILER.seconds - clock, 1e-3))
 
@@ -81,18 +79,28 @@ def _findings(estimate: Estimate, panel: Panel) -> tuple:
     return observations, walls, persistence.traits_of(estimate.model, smoothed.mean, panel)
 
 
-def _from_arrays(design: Design, problem: Any, estimate: Estimate, findings: tuple) -> _Row:
+def _from_arrays(design: Design, problem: Any, found: dict[int, tuple]) -> dict[int, _Row]:
     """What `_from_result` would give for `QML`."""
-    (observations, walls, traits), ends = findings, estimate.details.ends
-    names, values, status, covariances, warnings = outline(problem._plan, estimate)
-    warnings += persistence.about_errors(traits)
-    warnings += persistence.about_persistence(estimate.model, traits, design.simulator.template)
-    warnings += cautions.about_walls(walls, design.family.factor_names())
-    cov, starts = covariances[problem._estimator.covariance], (-ends[np.isfinite(ends)]).tolist()
+    fits, rows, factors = [], [], design.family.factor_names()
+    for estimate, (observations, walls, traits) in found.values():
+        table, model = outline(problem._plan, estimate), estimate.model
+        names, values, status, covariances, warnings = table
+        warnings += persistence.about_errors(traits)
+        warnings += persistence.about_persistence(model, traits, design.simulator.template)
+        warnings += cautions.about_walls(walls, factors)
+        cov, plain = covariances[problem._estimator.covariance], covariances["hessian"]
+        fits.append((values, cov, Reversion.of(model, names, values, status, traits.years, plain)))
+        rows.append(partial(_from_outline, design, estimate, table, cov, observations))
+    finished = zip(found, rows, ends_of_each(fits, LEVEL), strict=True)
+    return {index: row(interval) for index, row, interval in finished}
+
+
+def _from_outline(
+    design: Design, estimate: Estimate, table: Outline, cov: Any, observations: int, interval: Any
+) -> _Row:
+    (names, values, status, _, warnings), ends = table, estimate.details.ends
+    starts = (-ends[np.isfinite(ends)]).tolist()
     facts = likelihood_facts(-float(estimate.criterion), starts, status, observations)
-    years, plain = float(traits.years), covariances["hessian"]
-    reversion = Reversion.of(estimate.model, names, values, status, years, plain)
-    interval = interval_ends(values, cov, LEVEL, reversion)
     numbers = _numbers(names, status, values, np.sqrt(np.diag(cov)), facts, interval)
 
     def wald(equation: Any) -> float:
