@@ -52,7 +52,7 @@ class NumPyCriterion:
             spread = np.log1p(variance / mean**2)
             path[t] = x = mean * np.exp(np.sqrt(spread) * shock - spread / 2)
             mean, variance = kept * x + inflow, slope * x + floor
-        return path[-self.calibration.simulator.dates :].transpose(1, 0, 2)
+        return path[-self.calibration.simulator.shape[1] :].transpose(1, 0, 2)
 
     def price(self, x, k, b, sigma):
         tau, root = self.maturities, np.sqrt(k**2 + 2 * sigma**2)

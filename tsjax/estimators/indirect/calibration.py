@@ -34,20 +34,19 @@ _EXACT = 1e-14  # a score of unit scale with less variance than this is rounding
 class Simulator(eqx.Module):
     """Draws the model's version of the data's yields, always from the same random numbers."""
 
-    draws: Draws
-    noise: Float[Array, "paths dates maturities"] | None  # None without measurement error
     maturities: Float[Array, " maturities"]
     dt: Float[Array, ""]
-    dates: int = eqx.field(static=True)
+    shape: tuple[int, int, int, int] = eqx.field(static=True)  # paths, dates, substeps, factors
     columns: tuple[int, ...] = eqx.field(static=True)  # of the panel
     priced: bool = eqx.field(static=True)  # if not, the short rate stands in for the yield
+    noisy: bool = eqx.field(static=True)
+    draws: Draws | None = None  # this and the next come from `drawn`
+    noise: Float[Array, "paths dates maturities"] | None = None
 
-    def redrawn(self, key: PRNGKeyArray) -> "Simulator":
-        factor_key, noise_key = jr.split(key)
-        paths, _, substeps, factors = self.draws.shocks.shape
-        draws = draw(factor_key, paths, self.dates, substeps, factors)
-        noise = None if self.noise is None else jr.normal(noise_key, self.noise.shape)
-        return dataclasses.replace(self, draws=draws, noise=noise)
+    def drawn(self, key: PRNGKeyArray) -> "Simulator":
+        (factor_key, noise_key), size = jr.split(key), (*self.shape[:2], len(self.columns))
+        noise = jr.normal(noise_key, size) if self.noisy else None
+        return dataclasses.replace(self, draws=draw(factor_key, *self.shape), noise=noise)
 
     def each(
         self, describe: Callable[[Array], PyTree], model: AbstractModel, noise_sd: ArrayLike
@@ -66,7 +65,8 @@ class Simulator(eqx.Module):
             x, noise = path
             return describe(price(x) if noise is None else price(x) + sd * noise)
 
-        factors = smooth_paths(model, self.draws, self.dates, self.dt)
+        assert self.draws is not None
+        factors = smooth_paths(model, self.draws, self.shape[1], self.dt)
         return jax.lax.map(one, (factors, self.noise))
 
 
@@ -126,7 +126,7 @@ class Calibration(eqx.Module):
         self.target = target if is_traced(target) else jax.device_get(target)
 
         xp: Any = self.target.terms.__array_namespace__()
-        inflation = 1 + 1 / len(simulator.draws.keys)
+        inflation = 1 + 1 / simulator.shape[0]
         long_run = mean_cov(self.target.terms, prewhiten=bandwidth is None, lags=bandwidth)
         self.cov, self.bandwidth = inflation * long_run.cov, xp.asarray(long_run.lags)
         if weight == "optimal":
@@ -147,9 +147,9 @@ class Calibration(eqx.Module):
         """From other random numbers, the gaps and what `cov` would be if `model` were true."""
 
         def simulate(key: PRNGKeyArray) -> Array:
-            return self.simulator.redrawn(key).each(self._statistics, model, noise_sd)
+            return self.simulator.drawn(key).each(self._statistics, model, noise_sd)
 
-        paths = len(self.simulator.draws.keys)
+        paths = self.simulator.shape[0]
         rounds = jax.lax.map(simulate, jr.split(key, -(-_PATHS_FOR_COV // paths)))
         gaps = self.target.units * (rounds - self.target.centre)
         centred = jnp.concatenate(gaps - gaps.mean(axis=(0, 1))) * ~self.target.exact

@@ -31,7 +31,6 @@ from tsjax.estimators.point import point_estimate
 from tsjax.families.base import NOISE, blank_model
 from tsjax.families.space import ParameterSpace
 from tsjax.models import AbstractModel
-from tsjax.models.smooth_paths import draw
 from tsjax.optimise.minimise import Stopping, differentiable
 from tsjax.optimise.multistart import allowed_starts, search
 
@@ -136,16 +135,14 @@ class Indirect(AbstractEstimator[IndirectResult]):
         if series.rotation.shape[1] > leading:
             auxiliary = WithCrossSection(auxiliary, leading)
 
-        paths, dates, (factor_key, noise_key) = self._paths(panel), len(yields), jr.split(key)
         simulator = Simulator(
-            draws=draw(factor_key, paths, dates, settled.substeps, factors),
-            noise=jr.normal(noise_key, (paths, *yields.shape)) if self.measurement_error else None,
             maturities=maturities,
             dt=panel.dt,
-            dates=dates,
+            shape=(self._paths(panel), len(yields), settled.substeps, factors),
             columns=settled.columns,
             priced=self.series != "short-rate",
-        )
+            noisy=self.measurement_error,
+        ).drawn(key)
         options = matching, self.weight, self.bandwidth
         calibration = Calibration(yields, simulator, series, auxiliary, *options)
         if not is_traced(calibration.cov):
