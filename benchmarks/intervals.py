@@ -43,7 +43,7 @@ GROUPS = {
 DOUBTS = {
     "Near a unit root": "kappa_p|theta_p",
     "Pricing errors persist": "kappa_p|sigma|noise",
-    "The split of the level": "b_q|theta_p|sigma",
+    "The split of the level": "b_q|kappa_q|theta_p|sigma",
 }
 RIGHT = 0.92  # a coverage of 95% is seldom measured lower in 200 replications
 

@@ -12,6 +12,8 @@ import pytest
 
 import tsjax
 from tsjax.analysis import bands
+from tsjax.families.space import ParameterSpace
+from tsjax.results.cautions import about_parameters
 from tsjax.results.persistence import about_errors, traits_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::tsjax.FitWarning")
@@ -79,6 +81,17 @@ def test_errors_that_change_in_size_are_named(vasicek_fit):
     assert "change in size" in text and "--start" in text
 
 
+@pytest.mark.parametrize(
+    ("factors", "loose", "warns"), [(2, "b_q_2", True), (2, "sigma_2", False), (1, "b_q", False)]
+)
+def test_one_loose_level_among_several_is_doubted(factors, loose, warns, vasicek_panel):
+    space = ParameterSpace(family := tsjax.CIRFamily(factors), vasicek_panel)
+    x = space.pack(family.example() | {"noise_sd": 1e-3})
+    se = x * np.where(np.array(space.free) == loose, 0.3, 0.01)
+    found = about_parameters(space, x, se, np.full(len(x), "free"))
+    assert [f"({loose})" in text and "kappa_q" in text for text in found] == [True] * warns
+
+
 def test_a_corrected_fit_is_not_corrected_twice(fits):
     result = max((result for result, _ in fits), key=lambda one: one.params["kappa_p"])
     corrected = tsjax.correct_bias(result)
@@ -117,6 +130,16 @@ def test_draws_that_fit_no_curve_are_dropped(vasicek_fit):
     loose = with_errors_times(vasicek_fit, 30, "b_q")
     models, _ = loose.parameter_draws()
     assert vasicek_fit.se["b_q"] < np.std(models.b_q) < 15 * vasicek_fit.se["b_q"]
+
+
+def test_acm_says_that_its_draws_must_be_stationary(vasicek_fit):
+    years = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10])
+    smooth = tsjax.Panel(vasicek_fit.fitted(years).to_numpy(), years, 1 / 12)
+    result = tsjax.fit(tsjax.GaussianFamily(1), smooth, tsjax.ACM())
+    loose = dataclasses.replace(result, model=result.model.with_dynamics([0.0], [[1.5]]))
+    loose.table.loc[loose.table.index.str.match("phi"), "estimate"] = 1.5
+    with pytest.raises(tsjax.InputError, match=r"Only 0% of draws .* are stationary, so"):
+        loose.parameter_draws()
 
 
 def test_bands_that_say_nothing_are_refused(vasicek_fit):

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 import tsjax
 from tsjax.estimators.correction.bias import bootstrap_bias
-from tsjax.statistics.unit_root import Reversion, interval_ends
+from tsjax.statistics.unit_root import Reversion, ends_of_each, interval_ends
 
 DT, YEARS, ONE = 1 / 12, 30, np.array([0])
 
@@ -67,6 +67,18 @@ def test_draws_keep_a_normal_drift_and_lose_none_to_explosion():
     kappa, theta = scalar(0.1)._replace(unbiased=True).redrawn(normal, x, cov).T
     assert kappa == pytest.approx(np.maximum(normal[:, 0], 0.1 / YEARS))
     assert kappa * (theta - 0.04) == pytest.approx(0.1 * (normal[:, 1] - 0.04))
+
+
+def test_fits_taken_together_have_the_intervals_of_each_alone():
+    rng, fits, both = np.random.default_rng(0), [], np.arange(2)
+    for i in range(24):
+        kappa = np.diag(rng.uniform(0.1, 0.5, 2)) + (i % 3 > 0) * rng.uniform(-0.08, 0.08, (2, 2))
+        cov, plain = (root @ root.T for root in 0.05 * rng.normal(size=(2, 8, 8)))
+        places = np.arange(4), np.arange(4), 4 + both, both, both == i % 2, 6 + both
+        reversion = Reversion(kappa, YEARS, *places, plain=plain) if i % 8 else None
+        fits.append((np.append(kappa, rng.uniform(0.1, 1, 4)), cov, reversion))
+    alone = [interval_ends(x, cov, 0.9, reversion) for x, cov, reversion in fits]
+    np.testing.assert_allclose(ends_of_each(fits, 0.9), alone, rtol=1e-10)
 
 
 def test_only_what_the_time_series_measures_is_moved():

@@ -40,7 +40,8 @@ def about_parameters(
     """Of the free ones."""
     names, bounded = np.array(space.free), status == "on bound"
     levels = np.array([name.startswith(("b_q", "theta_q")) for name in space.free], bool)
-    levels &= (space.lower >= 0) & (se > _LOOSE_LEVEL * estimate)
+    levels &= space.lower >= 0
+    loose = levels & (levels.sum() > 1) & (se > _LOOSE_LEVEL * estimate)
     found = {
         "On a bound: {}. Standard errors treat these as fixed.": [
             f"{name} = {x:.3g}" for name, x in zip(names[bounded], estimate[bounded], strict=True)
@@ -50,8 +51,8 @@ def about_parameters(
         "Weakly identified: {}. Each has a standard error larger than its plausible range and "
         "than half its estimate.": list(names[se > np.maximum(space.scale, np.abs(estimate) / 2)]),
         "The split of the level among square-root factors is weakly measured ({}), so intervals "
-        "for their means and volatilities may be too short. Fix one of these, or fit by "
-        "Bayes().": list(names[levels & (levels.sum() > 1)]),
+        "for every such factor's b_q, kappa_q, means and volatility may be too short. Fix a "
+        "factor's level, or fit by Bayes().": list(names[loose]),
     }
     return [text.format(some(names)) for text, names in found.items() if names]
 
