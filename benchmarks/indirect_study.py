@@ -1,6 +1,6 @@
 """Bias and coverage of indirect inference on simulated panels.
 
-    python benchmarks/indirect_study.py cir|cir2|ckls|longstaff-schwartz [REPLICATIONS]
+    python benchmarks/indirect_study.py cir|cir2|ckls|longstaff-schwartz [REPLICATIONS [SEED]]
 
 Each of 200 panels has 480 months (300 for Longstaff-Schwartz) of four yields with 2 bp of noise.
 CIR factors are drawn from their exact law, and CKLS factors with 32 steps a month. Every fit finds
@@ -56,7 +56,7 @@ def ckls():
     return tsjax.CKLSFamily(), truth, draw, estimators
 
 
-def main(design="cir", replications=200):
+def main(design="cir", replications=200, seed=0):
     designs = {"cir": cir, "cir2": cir2, "ckls": ckls, "longstaff-schwartz": longstaff_schwartz}
     family, truth, draw, estimators = designs[design]()
     warnings.simplefilter("ignore", tsjax.FitWarning)
@@ -69,6 +69,7 @@ def main(design="cir", replications=200):
         maturities=MATURITIES,
         noise_sd=NOISE,
         draw=draw,
+        seed=int(seed),
     ).with_unconverged()
     for name in estimators:
         failed = np.sum(study.failures["estimator"] == name)

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import equinox as eqx
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from level_references import cir_yields
-from scipy.stats import chi2
+from scipy.stats import chi2, norm
 
 import tsjax
 from tsjax import CIRFamily, Indirect, InputError, Panel
@@ -73,6 +74,45 @@ def test_the_result_has_no_noise_parameter_but_filters_with_the_residuals(result
     assert float(result.noise_sd) == pytest.approx(2e-4, rel=0.25)
     assert not result.family.restrictions
     assert result.j_test.df == len(result.moment_table) - 5 == 5
+
+
+def ends_for(result, estimates, cov):
+    """Of a fit of two CIR factors with these estimates."""
+    table = pd.DataFrame({"estimate": pd.Series(estimates), "se": np.diag(cov) ** 0.5})
+    covariances = {"hac": pd.DataFrame(cov, table.index, table.index)}
+    model = CIRFamily(2).build(CIRFamily(2).example())
+    changes = {"model": model, "table": table.assign(status="free"), "covariances": covariances}
+    return dataclasses.replace(result, **changes).interval()
+
+
+def test_levels_that_share_a_known_sum_get_fiellers_intervals(result):
+    x, z = {"theta_q_1": 0.05, "theta_q_2": 0.02, "kappa_q_2": 1.5}, norm.ppf(0.975)
+    shape = np.array([[1, -1, 0], [-1, 1, 0], [0, 0, 1]])
+    ends = ends_for(result, x, 0.002**2 * shape)
+    for name, other in (("theta_q_1", "theta_q_2"), ("theta_q_2", "theta_q_1")):
+        assert 1 / ends.upper[name] == pytest.approx(1 / x[name] - z * 0.002 / x[name] ** 2)
+        assert ends.upper[name] + ends.lower[other] == pytest.approx(0.07)
+    assert ends.upper["kappa_q_2"] == pytest.approx(1.5 + z * 0.002)
+    loose = ends_for(result, x, 0.009**2 * shape)
+    np.testing.assert_allclose(loose[:2], [[0, 0.07]] * 2, atol=1e-12)
+
+
+def test_an_unbiased_speed_near_zero_leaves_room_above(result):
+    speed, z = result.params["kappa_p"], norm.ppf(0.975)
+    for se, slope in ((0.5, 2 / 20), (0.01, 0.01**2 / speed)):
+        cov = result.cov.copy()
+        cov.loc["kappa_p", "kappa_p"] = se**2
+        table = result.table.assign(se=np.diag(cov) ** 0.5)
+        ends = dataclasses.replace(result, table=table, covariances={"hac": cov}).interval()
+        below, above = np.abs(ends.loc["kappa_p"] - speed)
+        assert below == pytest.approx(z * se)
+        assert above**2 == pytest.approx(z**2 * (se**2 + slope * above))
+
+
+def test_paths_that_vary_far_more_than_the_data_are_named(result, panel):
+    slow = tsjax.fit(tsjax.VasicekFamily().fix(kappa_p=0.002), panel, small())
+    assert any("Other random numbers" in text for text in slow.warnings)
+    assert not any("Other random numbers" in text for text in result.warnings)
 
 
 def test_the_criterion_can_be_had_at_any_model(result, panel):

@@ -44,7 +44,7 @@ class Findings(NamedTuple):
     scale: np.ndarray  # of the parameters
     estimates: Estimates  # the data's
     gaps: np.ndarray
-    change: np.ndarray  # in the gaps, with other random numbers
+    moved: np.ndarray  # the most that other random numbers move a gap, in the data's own errors
     cov: Any
     bandwidth: np.ndarray
     dates: np.ndarray  # how many were used
@@ -64,7 +64,8 @@ def examine(criterion: IndirectDistance, box: Box, x: Any, key: Any, plain: bool
     assessment = assess(criterion, box, x, root @ cov @ root.T)
     gaps = xp.linalg.solve(root, assessment.residuals)
     scale, dates = xp.maximum(box.scale, xp.abs(x) / 2), xp.asarray(xp.count_nonzero(own.weights))
-    errors = gaps, again - gaps, cov
+    se = xp.sqrt(xp.diag(own.cov))  # not of `cov`, which grows with the simulations' noise
+    errors = gaps, xp.max(xp.abs(again - gaps) / xp.where(se > 0, se, np.inf)), cov
     return Findings(assessment, scale, own.target.estimates, *errors, own.bandwidth, dates)
 
 
@@ -99,7 +100,7 @@ def report(
     doubts = (
         *_about_data(settings["series"], settled, found.dates, lags, panel),
         *_about_test(fields["j_test"]),
-        *_about_draws(found.change, np.sqrt(np.diag(found.cov)), settings["paths"]),
+        *_about_draws(float(found.moved), settings["paths"]),
     )
     names = [
         "_".join([name, *(str(i + 1) for i in index)])
@@ -134,14 +135,14 @@ def _about_data(series: str, settled: Settled, used: int, lags: int, panel: Pane
     return found
 
 
-def _about_draws(change: np.ndarray, se: np.ndarray, paths: int) -> list[str]:
-    """The standard errors expect a `change` of about `se sqrt(2 / paths)` in each gap."""
-    moved = np.max(np.abs(change[se > 0]) / se[se > 0], initial=0)
+def _about_draws(moved: float, paths: int) -> list[str]:
+    """Paths that vary as the data do move each gap by about `sqrt(2 / paths)` standard errors."""
     if moved < max(1, 5 * (2 / paths) ** 0.5):
         return []
     return [
-        f"Other random numbers move an auxiliary statistic by {moved:.2g} standard errors, so the "
-        "estimates owe much to these. Use more paths, or keep mean reversion away from zero."
+        f"Other random numbers move an auxiliary statistic by {moved:.2g} of the data's standard "
+        "errors, so the estimates owe much to these. Use more paths, or keep mean reversion away "
+        "from zero."
     ]
 
 
