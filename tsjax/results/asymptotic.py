@@ -79,7 +79,8 @@ def allowed_draws(
     values, sd = estimate.to_numpy(), np.sqrt(np.diag(spread))
     units = np.where(sd > 0, sd, 1.0)
     correlation, rng = spread / np.outer(units, units), np.random.default_rng(seed)
-    batches, allowed = [], np.zeros(0, bool)
+    batches: list[PyTree] = []
+    allowed = np.zeros(0, bool)
     while allowed.sum() < MODELS:  # pricing can be costly, so stop at enough
         if len(allowed) >= _TRIED:
             raise InputError(

@@ -146,7 +146,7 @@ class Reversion(NamedTuple):
 
     @property
     def _coupled(self) -> bool:
-        return np.count_nonzero(self.kappa) > np.count_nonzero(self.kappa.diagonal(0, -2, -1))
+        return bool(np.count_nonzero(self.kappa) > np.count_nonzero(self.kappa.diagonal(0, -2, -1)))
 
     def _moved(self, kappa: _Matrix, steps: np.ndarray, least: float) -> _Matrix:
         """As far along `steps` in the speeds as takes no root below `least`, or slower still."""
