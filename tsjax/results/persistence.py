@@ -14,6 +14,7 @@ from tsjax.measurement import Surveys, system
 from tsjax.measurement.noise import persists
 from tsjax.models import AbstractModel, Affine
 from tsjax.models.base import has_state_space
+from tsjax.results.tables import years_spanned
 from tsjax.statistics.unit_root import UNMEASURED, slowest
 
 _PERSISTENT = 0.3  # an autocorrelation that makes plain standard errors a quarter too small
@@ -47,11 +48,10 @@ def traits_of(model: AbstractModel, path: Any, panel: Panel) -> Traits:
     quarters = 1.0 * (4 * (xp.cumsum(dated) - 1) // dates == np.arange(4)[:, None])
     sizes = xp.sqrt(quarters @ xp.sum(errors**2, axis=1) / xp.maximum(quarters @ counts, 1))
     spare = xp.sum(xp.maximum(counts - model.factors, 0))
-    steps = len(dated) - xp.argmax(dated) - xp.argmax(dated[::-1])
     mean = xp.where(dated[:, None], path, 0.0).sum(axis=0) / dates
     centred = xp.where(dated[:, None], path - mean, 0.0)
-    years = steps * xp.asarray(panel.dt)
-    return Traits(years, autocorrelation, sizes, spare, mean, centred.T @ centred / dates)
+    cov = centred.T @ centred / dates
+    return Traits(years_spanned(panel), autocorrelation, sizes, spare, mean, cov)
 
 
 def about_errors(traits: Traits, noise: Any = None) -> list[str]:
@@ -114,12 +114,10 @@ def about_premia(doubt: str) -> str:
 
 def _without_reversion(affine: Affine, speed: float, traits: Traits, years: float) -> float:
     """The root mean square change in the expected short rate, if every root loses `speed`."""
-    kappa, one = np.asarray(affine.kappa_p), np.eye(affine.factors)
-
-    def average(kappa: np.ndarray) -> np.ndarray:
-        return expm(np.block([[-years * kappa, one], [0 * one, 0 * one]]))[: len(one), len(one) :]
-
-    slopes = np.asarray(affine.delta1) @ (average(kappa - speed * one) - average(kappa))
+    kappa, d = np.asarray(affine.kappa_p), affine.factors
+    blocks = np.stack([np.eye(2 * d, k=d)] * 2)
+    blocks[:, :d, :d] = years * (speed * np.eye(d) - kappa), -years * kappa
+    slopes = np.asarray(affine.delta1) @ np.subtract(*expm(blocks)[:, :d, d:])  # of the averages
     away = slopes @ (traits.mean - np.linalg.solve(kappa, affine.b_p))
     return float(np.sqrt(slopes @ traits.cov @ slopes + away**2))
 
