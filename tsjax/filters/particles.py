@@ -107,7 +107,7 @@ class AbstractParticleFilter(AbstractFilter):
     ) -> tuple[PyTree, Cloud]:
         """Move each particle. Its log weight is its law's density over the proposal's."""
 
-    def run(self, model: AbstractModel, panel: Panel, noise_sd: ArrayLike, key: Key) -> ParticleRun:
+    def run(self, model: AbstractModel, panel: Panel, noise_sd: Any, key: Key) -> ParticleRun:
         """The log densities with the effective sample size at each date."""
         return _run(self, model, panel, self._white(panel, noise_sd), require_key(key))
 
