@@ -26,6 +26,7 @@ pytestmark = pytest.mark.compile_bound
 DATES = date_grid("2000-01", 36, "monthly")
 SPANS = {"point": (0.25, 1.0, 1.0), "quarter": (2.0, 1.5, 1.75), "decade": (0.25, 0.5, 10.0)}
 SD, SURVEY_SD = np.array([1e-3, 5e-4, 2e-3]), np.array([0.002, 0.003, 0.005])
+COLUMNS = ["date", "label", "maturity", "from", "to", "value"]
 MODEL = textbook.random_model(0, 0, d=2)
 
 
@@ -36,8 +37,7 @@ def surveys(dates, noise_sd=SURVEY_SD, spans=SPANS):
         for label, span in spans.items()
         for date in dates[:: 2 if label == "decade" else 1]
     ]
-    columns = ["date", "label", "maturity", "from", "to", "value"]
-    return Surveys._of(pd.DataFrame(rows, columns=columns), noise_sd)
+    return Surveys._of(pd.DataFrame(rows, columns=COLUMNS), noise_sd)
 
 
 @pytest.fixture(scope="module")
@@ -150,6 +150,16 @@ def test_the_default_noise_gives_a_year_of_surveys_one_weight_however_they_are_c
         return np.sum(surveys(DATES[::every], None, spans).noise_sd ** -2.0) / every
 
     assert_allclose([weight(1, 1), weight(1, 6), weight(3, 4)], weight(3, 1), rtol=0.02)
+    # Forecasts of each year's end have twelve horizons, and each comes round once a year.
+    rows = [(date, f"m{date.month}", 0.25, *[1 - date.month / 12] * 2, 0.02) for date in DATES]
+    block = Surveys._of(pd.DataFrame(rows, columns=COLUMNS))
+    assert_allclose(block.noise_sd**-2.0, weight(1, 1))
+
+
+def test_bill_forecasts_near_zero_under_a_steep_curve_are_believed():
+    steep = tsjax.Panel(np.tile([0.0005, 0.04], (36, 1)), [0.25, 30], 1 / 12, DATES)
+    block = _scaled(surveys(DATES[1::3]), 0.03)
+    assert np.nanmax(block.values) < 0.001 and steep.with_blocks(block).blocks[0] is block
 
 
 SHADOW = tsjax.Shadow(

@@ -1,6 +1,6 @@
 """Surveys of forecasts of interest rates."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
@@ -47,7 +47,10 @@ class Surveys(AbstractBlock):
         if fields["estimates_noise"] and noise_sd != "estimate":
             raise InputError(f'noise_sd must be in decimals, or "estimate", not {noise_sd!r}.')
         if noise_sd is None or fields["estimates_noise"]:
-            noise_sd = list(_usual_noise(frame, spans["to"].to_numpy() > _NEAR_YEARS))
+            far = spans["to"].to_numpy() > _NEAR_YEARS
+            noise_sd = [
+                _usual_noise(frame.loc[:, far == one], *_FAR if one else _NEAR) for one in far
+            ]
         elif np.max(noise_sd) > 0.1:
             raise InputError(f"noise_sd is in decimals, such as 0.005 for 50 bp, not {noise_sd}.")
         for name, column in zip(("maturities", "starts", "ends"), _SPANS, strict=True):
@@ -90,30 +93,31 @@ class Surveys(AbstractBlock):
 
     def check(self, panel: Panel) -> None:
         super().check(panel)
-        read = np.abs(self._on(panel).values)
-        yields = np.fmax.reduce(np.abs(np.asarray(panel.yields)), axis=1)[:, None] + 0 * read
-        ours, theirs = (np.fmax.reduce(a, axis=0) for a in (read, yields))
-        wrong = (ours > 3 * theirs + 0.05) | ((ours < theirs / 30) & (theirs > 0.02))
+        read, yields = np.abs(self._on(panel).values), np.abs(np.asarray(panel.yields))
+        # A bill's forecast may be far below long yields, but not below the lowest of the curve.
+        curve = (
+            extreme.reduce(yields, axis=1)[:, None] + 0 * read for extreme in (np.fmin, np.fmax)
+        )
+        ours, low, high = (np.fmax.reduce(sizes, axis=0) for sizes in (read, *curve))
+        wrong = (ours > 3 * high + 0.05) | ((ours < low / 30) & (low > 0.005))
         if wrong.any():
             raise InputError(
                 f"The forecasts {some(np.array(self.labels)[wrong].tolist())} reach "
-                f"{ours[wrong].max():.3%}, against {theirs[wrong].max():.3%} for the yields of the "
+                f"{ours[wrong].max():.3%}, against {high[wrong].max():.3%} for the yields of the "
                 "same dates. Check the units of both: a file of surveys is in percent."
             )
 
 
-def _usual_noise(frame: pd.DataFrame, is_far: np.ndarray) -> Iterator[float]:
-    """For each series, the white noise that says as little about a mean as its real errors do.
+def _usual_noise(alike: pd.DataFrame, size: float, memory: float) -> float:
+    """For series of like horizons, white noise that says as little of a mean as their errors do.
 
-    An AR(1) has `(1 + rho) / (1 - rho)` times the long-run variance of white noise. And a survey's
-    errors at like horizons are nearly one, so they share the weight of one.
+    An AR(1) has `(1 + rho) / (1 - rho)` times the long-run variance of white noise. And the errors
+    of one survey are nearly the same, so they share the weight of one.
     """
-    for label, far in zip(frame, is_far, strict=True):
-        (size, memory), own = _FAR if far else _NEAR, frame[frame[label].notna()]
-        months = own.index.to_series().diff().median() / pd.Timedelta(days=365.25 / 12)
-        rho = np.exp(-(months if months < 0.9 else np.round(months)) / 12 / memory)
-        alike = own.loc[:, is_far == far].count(axis=1).median()
-        yield size * np.sqrt(alike * np.nan_to_num((1 + rho) / (1 - rho), nan=1.0))
+    counts = alike.count(axis=1).loc[lambda count: count > 0]
+    months = counts.index.to_series().diff().median() / pd.Timedelta(days=365.25 / 12)
+    rho = np.exp(-(months if months < 0.9 else np.round(months)) / 12 / memory)
+    return size * np.sqrt(counts.median() * np.nan_to_num((1 + rho) / (1 - rho), nan=1.0))
 
 
 def read_surveys(
