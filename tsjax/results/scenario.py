@@ -15,7 +15,7 @@ from tsjax.data import Panel, maturity_label
 from tsjax.data.given import Given, on_future_dates
 from tsjax.data.maturities import parse_maturities
 from tsjax.errors import InputError, some, warn_of
-from tsjax.filters import States, usual_filter
+from tsjax.filters import ExactYields, States, usual_filter
 from tsjax.measurement.noise import sd_of, with_sd
 from tsjax.results.fit import AbstractFit
 from tsjax.results.frames import Maturities, stack_frames, tails_of, years_of
@@ -26,6 +26,7 @@ _Moments = Float[np.ndarray, "2 quantities dates maturities"]  # means and stand
 _UNLIKELY = 1e-3
 _MISSED = 4  # standard deviations of the noise
 _FEW_DRAWS = 30
+_LEAST_NOISE = 1e-6
 
 
 def scenario(
@@ -121,6 +122,9 @@ def _smooth(fit: AbstractFit, future: pd.DataFrame) -> tuple[States, float]:
     panel = Panel(yields, years, fit.panel.dt, dates)._with(blocks=known)
     noise = with_sd(fit.noise, fit.noise_at(years))
     _, smoothed = states_of(fit.model, noise, panel, filter)
+    if isinstance(filter, ExactYields):  # whose densities lose digits where only some are given
+        exact = sd_of(filter._noise(fit.model, panel, noise))
+        filter, noise = None, with_sd(noise, np.maximum(exact, _LEAST_NOISE))
     densities = (filter or usual_filter(fit.model)).log_densities(fit.model, panel, noise)
     states = jax.tree.map(lambda moment: np.asarray(moment)[rows], smoothed)
     return states, float(np.asarray(densities)[rows].sum())
