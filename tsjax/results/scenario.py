@@ -211,7 +211,7 @@ def _about_misses(fit: AbstractFit, misses: pd.DataFrame) -> Iterator[str]:
 def _about_fit(fit: AbstractFit, path: pd.DataFrame, weights: np.ndarray) -> Iterator[str]:
     if not fit.converged:
         yield "The fit did not converge, so its scenarios are in doubt too. See its warnings."
-    if beyond := list(path.columns[_years(path) > np.max(fit.panel.maturities) + 1e-6]):
+    if beyond := list(path.columns[_years(path) > float(fit.panel.maturities[-1]) + 1e-6]):
         yield (
             f"The fit has no yields longer than {fit.panel.labels[-1]}, so the model may misprice "
             f"those given at {some(beyond)}, and move the whole curve to match them."
