@@ -228,7 +228,7 @@ def solve(
 
 
 def with_yields(panel: Panel, yields: Any) -> Panel:
-    return eqx.tree_at(lambda panel: panel.yields, panel, as_floats(yields))
+    return panel._with(yields=as_floats(yields))
 
 
 def _voided(estimate: Estimate, usable: Any, found: Any) -> Estimate:

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from tsjax.data import Panel
 from tsjax.errors import InputError
-from tsjax.measurement.noise import noise_by_maturity, sd_of
+from tsjax.measurement.noise import noise_by_maturity
 from tsjax.measurement.system import Bound, extras
 from tsjax.models import AbstractModel
 
@@ -38,7 +38,7 @@ class Observations(NamedTuple):
     @classmethod
     def of(cls, panel: Panel, noise_sd: ArrayLike) -> "Observations":
         """Of its yields alone."""
-        return cls._of(panel.yields, noise_by_maturity(sd_of(noise_sd), len(panel.maturities)))
+        return cls._of(panel.yields, noise_by_maturity(noise_sd, len(panel.maturities)))
 
     @classmethod
     def of_system(cls, system: Bound) -> "Observations":

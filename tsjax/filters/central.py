@@ -15,7 +15,7 @@ from tsjax._numerics.roots import Expansion, central_differences, lower_inverse,
 from tsjax.data import Panel
 from tsjax.filters.base import AbstractFilter, Key, Observations, States
 from tsjax.measurement import bind
-from tsjax.measurement.noise import Noise, NoiseLike, as_noise
+from tsjax.measurement.noise import Noise, NoiseLike, as_noise, persists
 from tsjax.models import AbstractModel
 from tsjax.models.shadow import raised
 from tsjax.models.state_space import AbstractStateSpace
@@ -124,7 +124,7 @@ def _log_densities(
 def _forward(
     filter: AbstractSigmaPointFilter, model: AbstractModel, panel: Panel, noise: Noise
 ) -> tuple[AbstractStateSpace, Array, Belief]:
-    filter._check_extras(panel, noise.rho is not None)
+    filter._check_extras(panel, persists(noise))
     system = bind(model, noise, panel)
     return system.space, *filter._run(system.space, Observations.of_system(system))
 

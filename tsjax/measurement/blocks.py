@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
@@ -107,14 +108,11 @@ class AbstractBlock(eqx.Module):
     def _title(self, label: str) -> str:
         return label
 
-    def _up_to(self, panel: Panel) -> Self:
-        """With only the readings that inform the panel."""
-        source, used = (
-            self._on(panel).source,
-            np.zeros((len(self.days) + 1, len(self.labels)), bool),
-        )
-        used[source, np.arange(len(self.labels))] = True  # a spare last row takes the -1
-        return eqx.tree_at(lambda one: one.values, self, np.where(used[:-1], self.values, np.nan))
+    def _reading(self, values: Float[Array, "dates series"], panel: Panel) -> Self:
+        """The inverse of `_on`. A reading that informs none of the panel's dates becomes a gap."""
+        places = self._on(panel).source, np.arange(len(self.labels))
+        blank = jnp.full((len(self.days) + 1, len(self.labels)), jnp.nan)  # a spare row takes -1
+        return eqx.tree_at(lambda one: one.values, self, blank.at[places].set(values)[:-1])
 
     def _on(self, panel: Panel) -> Placement:
         """Only dates from the first yield to the last are informed, so padding changes nothing."""

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import jax.random as jr
@@ -88,11 +87,7 @@ def simulate_like(
         drawn = system.along(factors) + system.sd * shocks
         for block in panel.blocks:
             start, end = end, end + len(block.labels)
-            # A reading that informs no date goes to a spare last row.
-            places = block._on(panel).source, np.arange(end - start)
-            blank = jnp.full((len(block.days) + 1, end - start), jnp.nan)
-            values = blank.at[places].set(drawn[:, start:end])[:-1]
-            blocks.append(eqx.tree_at(lambda block: block.values, block, values))
+            blocks.append(block._reading(drawn[:, start:end], panel))
     yields = jnp.where(jnp.isnan(panel.yields), jnp.nan, yields)
     return panel._with(yields=yields, blocks=tuple(blocks)), factors
 

@@ -12,7 +12,7 @@ from tsjax._numerics.staging import xp
 from tsjax.data import Panel
 from tsjax.errors import InputError, some
 from tsjax.measurement.blocks import AbstractBlock
-from tsjax.measurement.noise import NoiseLike, as_noise, noise_by_maturity
+from tsjax.measurement.noise import Noise, NoiseLike, as_noise, noise_by_maturity, persists
 from tsjax.models import AbstractLaw, AbstractModel, AbstractStateSpace
 from tsjax.models.boundary import Boundary
 from tsjax.models.shadow import raised
@@ -93,10 +93,7 @@ def bind(model: AbstractModel, noise: NoiseLike, panel: Panel) -> Bound:
         prepared = tuple(block.prepare(model, panel) for block in blocks)
         space = Measured(valid=space.valid, space=space, blocks=blocks, prepared=prepared)
         values = jnp.hstack([values, *readings(panel)])
-        given = (
-            pair for block in blocks for pair in zip(block.labels, block.noise_sd, strict=True)
-        )
-        sd = jnp.hstack([sd, *(noise.series.get(label, own) for label, own in given)])
+        sd = jnp.hstack([sd, *series_noise(noise, panel).values()])
     rho = None if noise.rho is None else jnp.full(count, noise.rho)
     return Bound(space, values, sd, rho, floors_of(panel))
 
@@ -114,6 +111,13 @@ def check_model(model: AbstractModel, panel: Panel) -> None:
 def series_of(panel: Panel) -> list[str]:
     """The labels of its blocks' series."""
     return [label for block in panel.blocks for label in block.labels]
+
+
+def series_noise(noise: NoiseLike | None, panel: Panel) -> dict[str, Any]:
+    """The standard deviation of each of those: its block's, unless the noise has another."""
+    given = noise.series if isinstance(noise, Noise) else {}
+    pairs = (pair for one in panel.blocks for pair in zip(one.labels, one.noise_sd, strict=True))
+    return {label: given.get(label, own) for label, own in pairs}
 
 
 def readings(panel: Panel) -> list[Float[Array, "dates series"]]:
@@ -145,7 +149,7 @@ def extras(panel: Panel, noise: NoiseLike | None = None, *, persistent: bool = F
     named = {
         some(series_of(panel)): bool(panel.blocks),
         "a dated lower bound": panel.lower_bound is not None,
-        "AR(1) errors": persistent or getattr(noise, "rho", None) is not None,
+        "AR(1) errors": persistent or persists(noise),
     }
     return " and ".join(name for name, present in named.items() if present)
 

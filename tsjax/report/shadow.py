@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tsjax.report._axes import GREY, Axes, axes, band, label, line
 from tsjax.results.result import AbstractResult
@@ -15,14 +16,8 @@ def plot_shadow_rate(result: AbstractResult, ax: Axes | None = None, **options: 
     shortest = result.panel.to_frame("percent").dropna(axis=1, how="all").iloc[:, 0]
     band(ax, rates["lower"], rates["upper"], line(ax, rates["estimate"], label="Shadow rate"))
     line(ax, shortest, lw=0.9, label=f"{shortest.name} yield")
-    line(
-        ax,
-        0 * rates["estimate"] + 100 * lower_bound(result),
-        color=GREY,
-        ls="--",
-        lw=0.8,
-        label="Bound",
-    )
+    bound = pd.Series(100 * lower_bound(result), rates.index)
+    line(ax, bound, color=GREY, ls="--", lw=0.8, label="Bound")
     title = f"The shadow rate, with a {options.get('level', 0.95):.0%} band"
     return label(ax, title, rates.index, "% a year")
 

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from tsjax.errors import some
+from tsjax.measurement.system import series_noise
 from tsjax.results.fit import AbstractFit
 
 BLOCKS_FILE = "surveys.csv"
@@ -67,6 +67,4 @@ def about_blocks(result: AbstractFit) -> list[str]:
 
 
 def _noise(result: AbstractFit) -> pd.Series:
-    blocks, estimated = result.panel.blocks, result.noise.series if result.noise else {}
-    own = {name: sd for one in blocks for name, sd in zip(one.labels, one.noise_sd, strict=True)}
-    return pd.Series({name: float(np.asarray(sd)) for name, sd in (own | dict(estimated)).items()})
+    return pd.Series(series_noise(result.noise, result.panel)).map(float)

@@ -118,7 +118,7 @@ def _smooth(fit: AbstractFit, future: pd.DataFrame) -> tuple[States, float]:
     yields = pd.concat([fit.panel.to_frame().reindex(columns=future.columns), future])
     years, rows, filter = _years(future), np.s_[-len(future) :], fit._smooth_filter
     dates = yields.index if isinstance(yields.index, pd.DatetimeIndex) else None
-    known = tuple(block._up_to(fit.panel) for block in fit.panel.blocks)
+    known = tuple(one._reading(one._on(fit.panel).values, fit.panel) for one in fit.panel.blocks)
     panel = Panel(yields, years, fit.panel.dt, dates)._with(blocks=known)
     noise = with_sd(fit.noise, fit.noise_at(years))
     _, smoothed = states_of(fit.model, noise, panel, filter)

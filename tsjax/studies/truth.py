@@ -20,6 +20,7 @@ from tsjax.families.space import ParameterSpace
 from tsjax.filters import usual_filter
 from tsjax.measurement.noise import as_noise
 from tsjax.measurement.simulation import USUAL_NOISE
+from tsjax.measurement.system import series_noise
 from tsjax.models import AbstractModel
 from tsjax.models.base import has_state_space
 
@@ -99,12 +100,7 @@ def true_values(space: ParameterSpace, x: _Point | None, noise: Any, panel: Pane
     values = pd.Series(entries, space.names, copy=True)
     noise = jax.device_get(as_noise(noise))
     common = noise.sd[0] if np.ptp(noise.sd) == 0 else np.nan
-    sds = {
-        label: sd
-        for one in panel.blocks
-        for label, sd in zip(one.labels, one.noise_sd, strict=True)
-    }
-    sds |= dict(zip(panel.labels, noise.sd, strict=True)) | dict(noise.series)
+    sds = dict(zip(panel.labels, noise.sd, strict=True)) | series_noise(noise, panel)
     known = {NOISE: common, RHO: 0.0 if noise.rho is None else noise.rho}
     known |= {f"{NOISE}_{label}": sd for label, sd in sds.items()}
     for name in values.index.intersection(list(known)):
