@@ -91,16 +91,17 @@ def main(scratch):
     for case in options.cases:
         runs = collections.defaultdict(list)
         for turn, (label, command) in itertools.product(range(options.repeats), steps(case)):
-            runs[label, IMPORT].append(measure(["-c", IMPORT], scratch, shared))
+            runs[IMPORT].append(measure(["-c", IMPORT], scratch, shared))
             for name, environment in list(versions.items())[: 1 if "update" in label else 2]:
                 (folder := scratch / f"{case}-{name}-{turn}").mkdir(exist_ok=True)
                 words = ["-m", "tsjax", *(files.get(word, word) for word in command.split())]
                 own = {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
                 runs[label, name].append(measure(words, folder, environment | own))
         seconds = {key: statistics.median(run[0] for run in rows) for key, rows in runs.items()}
+        print(f"{IMPORT:<22}{seconds[IMPORT]:9.2f}")
         for label, _ in steps(case):
             ours = seconds[label, "this"]
-            cells = [ours, ours / seconds[label, IMPORT], max(gb for _, gb in runs[label, "this"])]
+            cells = [ours, ours / seconds[IMPORT], max(gb for _, gb in runs[label, "this"])]
             if (label, "other") in seconds:
                 cells += [seconds[label, "other"], ours / seconds[label, "other"]]
             print(f"{f'{case} {label}':<22}" + "".join(f"{c:9.2f}" for c in cells), flush=True)

@@ -52,8 +52,21 @@ def test_a_damaged_entry_is_replaced(again, tmp_path, spoil):
     again()
     (entry,) = tmp_path.iterdir()
     entry.write_bytes(spoil(entry.read_bytes()))
-    assert again()
+    with kept.loading():
+        assert again()
     assert not again()
+
+
+def test_the_last_programs_are_loaded_ahead_once_and_no_others(again, tmp_path, monkeypatch):
+    again()
+    (entry,) = tmp_path.iterdir()
+    (tmp_path / entry.name.replace(kept._setting(), "older")).write_bytes(entry.read_bytes())
+    opened, read = [], kept._opened
+    monkeypatch.setattr(kept, "_opened", lambda file: opened.append(file) or read(file))
+    with kept.loading():
+        kept._early[entry].result()
+    assert not again()
+    assert opened == [entry]
 
 
 def test_other_code_or_options_do_not_share_entries(again, tmp_path, monkeypatch):

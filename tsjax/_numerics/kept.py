@@ -16,7 +16,8 @@ import platform
 import sys
 import threading
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
@@ -29,6 +30,7 @@ from jaxtyping import PyTree
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Program = tuple[Callable[[list], list], PyTree]  # of arrays, and the rest of the answer
+_Entry = tuple[Any, bytes, bool]  # any program, the rest pickled, and whether it calls LAPACK
 
 _TRACED = "jax", "jaxlib", "equinox", "diffrax", "lineax", "optimistix", "blackjax", "numpy"
 _KNOWN = {"tsjax", "builtins", "copyreg", "functools", *_TRACED}
@@ -39,6 +41,7 @@ _LEAST_EFFORT: Any = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
+_LATEST = 20  # about as many as a fit and its report use
 _TRACING = threading.RLock()  # threads that took turns would trace their shared parts twice
 
 folder: Path | None = None  # where they are kept, if they are
@@ -46,20 +49,21 @@ hasty = False  # whether the process is too short to repay optimising what is `b
 _found: dict[tuple, Any] = {}
 _brief: dict[Callable[..., Any], Callable[..., bool]] = {}
 _locks: dict[tuple, Any] = {}
+_early: dict[Path, Future[_Entry | None]] = {}
 _thread = threading.local()
 
 
 def program(fn: Callable[..., Any], *args: Any) -> Callable[[], Any] | None:
     """What gives `fn(*args)`, loaded or compiled for these shapes; None if it cannot be kept."""
     quick = hasty and fn in _brief and _brief[fn](*args)
-    found = _kept(_lower, _loaded, fn, args, quick)
+    found = _kept(_lower, fn, args, quick)
     return found and (lambda: _filled(found[1], found[0](_arrays(args))))
 
 
 def shapes(fn: Callable[..., Any], *args: Any) -> PyTree:
     """`eqx.filter_eval_shape`."""
-    found = _kept(_trace, lambda entry: pickle.loads(entry), fn, args, None)
-    return eqx.filter_eval_shape(fn, *args) if found is None else found
+    found = _kept(_trace, fn, args, None)
+    return found[1] if found else eqx.filter_eval_shape(fn, *args)
 
 
 def brief(when: Callable[..., bool] = lambda *_: True) -> Callable[[_Function], _Function]:
@@ -75,7 +79,26 @@ def brief(when: Callable[..., bool] = lambda *_: True) -> Callable[[_Function], 
     return mark
 
 
-def _kept(make: Callable, load: Callable, fn: Any, args: tuple, variant: Any) -> Any:
+@contextlib.contextmanager
+def loading() -> Iterator[None]:
+    """Load the programs that were last used, largest first, for as long as the block runs.
+
+    Loading needs no Python, so it is free while a command imports and reads. Most commands repeat
+    the last.
+    """
+    pool = ThreadPoolExecutor(1)
+    with contextlib.suppress(OSError):  # another process is deleting them
+        files = {file: file.stat() for file in folder.glob(f"*-{_setting()}-*")} if folder else {}
+        latest = sorted(files, key=lambda file: files[file].st_mtime)[-_LATEST:]
+        for file in sorted(latest, key=lambda file: -files[file].st_size):
+            _early[file] = pool.submit(_opened, file)
+    try:
+        yield
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _kept(make: Callable, fn: Any, args: tuple, variant: Any) -> Any:
     """`make` does its tracing at once, and returns what does the rest."""
     if folder is None or getattr(_thread, "tracing", False) or any(_options(_OVERRIDES)):
         return None
@@ -95,7 +118,7 @@ def _kept(make: Callable, load: Callable, fn: Any, args: tuple, variant: Any) ->
             with _TRACING:  # taken at once, so that the first to be asked for is the first traced
                 file = _file(name)
                 finish = made(file) if file and not file.exists() else None
-            _found[name] = file and (finish() if finish else _read(file, load) or made(file)())
+            _found[name] = file and (finish() if finish else _read(file) or made(file)())
     return _found[name]
 
 
@@ -124,8 +147,8 @@ def _filled(blank: PyTree, arrays: list) -> PyTree:
 
 def _trace(fn: Callable[..., Any], args: tuple, _: None, file: Path) -> Callable[[], PyTree]:
     answer = eqx.filter_eval_shape(fn, *args)
-    _write(file, lambda: answer)
-    return lambda: answer
+    _write(file, None, answer)
+    return lambda: (None, answer)
 
 
 def _lower(fn: Callable[..., Any], args: tuple, quick: bool, file: Path) -> Callable[[], _Program]:
@@ -144,33 +167,38 @@ def _lower(fn: Callable[..., Any], args: tuple, quick: bool, file: Path) -> Call
     def compile() -> _Program:
         with threshold(np.inf):
             run, blank = lowered.compile(_LEAST_EFFORT if quick else None), _blank(answers[0])
-        _write(file, lambda: (serialize(run), blank))
+        _write(file, run, blank)
         return run, blank
 
     return compile
 
 
-def _loaded(entry: bytes) -> _Program:
-    if b"lapack_" in entry:
-        _link_lapack()
-    (code, ins, outs), blank = pickle.loads(entry)
-    return deserialize_and_load(code, ins, outs, None, jax.devices()[:1]), blank
-
-
-def _write(file: Path, contents: Callable[[], Any]) -> None:
+def _write(file: Path, run: Any, rest: PyTree) -> None:
     with contextlib.suppress(Exception):  # a full disk, or a program that calls back to Python
-        entry = pickle.dumps(contents())
+        entry = pickle.dumps((run and serialize(run), pickle.dumps(rest)))
         file.write_bytes(hashlib.sha256(entry).digest() + entry)
 
 
-def _read(file: Path, load: Callable[[bytes], Any]) -> Any:
-    """None if the entry is damaged or half written."""
+def _read(file: Path) -> Any:
+    early = _early.pop(file, None)
+    if not (entry := early.result() if early and not early.cancel() else _opened(file)):
+        return None
+    run, rest, calls_lapack = entry
+    with contextlib.suppress(OSError):
+        file.touch()  # the longest unused are the first to be deleted
+    if calls_lapack:
+        _link_lapack()
+    return run, pickle.loads(rest)
+
+
+def _opened(file: Path) -> _Entry | None:
+    """None if it is damaged or half written. Nothing here may import a part of tsjax."""
     with contextlib.suppress(Exception):
         contents = file.read_bytes()
         if hashlib.sha256(entry := contents[32:]).digest() == contents[:32]:
-            with contextlib.suppress(OSError):
-                file.touch()  # the longest unused are the first to be deleted
-            return load(entry)
+            code, rest = pickle.loads(entry)
+            run = code and deserialize_and_load(code[0], *code[1:], None, jax.devices()[:1])
+            return run, rest, b"lapack_" in entry
     return None
 
 
@@ -192,11 +220,11 @@ def _file(name: tuple) -> Path | None:
         namer.dump(name)
     except Exception:
         return None
-    return folder / f"{name[0]}-{hashlib.sha256(_setting() + text.getvalue()).hexdigest()}-cache"
+    return folder / f"{name[0]}-{_setting()}-{_digest(text.getvalue())}-cache"
 
 
 @functools.cache
-def _setting() -> bytes:
+def _setting() -> str:
     """The code, the libraries that it is traced through, their options, and the machine."""
     code = [file.read_bytes() for file in sorted(Path(__file__).parents[1].rglob("*.py"))]
     options = sorted((k, v) for k, v in os.environ.items() if k.startswith(("JAX", "XLA", "EQX")))
@@ -204,7 +232,11 @@ def _setting() -> bytes:
     homes = (spec.origin for spec in map(find_spec, _TRACED) if spec and spec.origin)
     installed = [(home, os.stat(home).st_ctime_ns) for home in homes]  # quicker than their versions
     facts = sys.version, jax.__version__, installed, options, machine
-    return hashlib.sha256(b"".join(code) + repr(facts).encode()).digest()
+    return _digest(b"".join(code) + repr(facts).encode())
+
+
+def _digest(text: bytes) -> str:
+    return hashlib.sha256(text).hexdigest()[:32]
 
 
 @functools.cache

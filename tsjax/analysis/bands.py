@@ -8,7 +8,6 @@ import jax.random as jr
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from tsjax._numerics.kept import brief
 from tsjax._numerics.staging import compiled, key_of
 from tsjax.analysis.ensemble import each, pick, stack_of_one
 from tsjax.data import Panel
@@ -60,7 +59,6 @@ def _draw_paths(
 
 
 @compiled
-@brief(lambda models, *_: models.has_linear_yields)
 def premia_along(
     models: AbstractModel, paths: _Paths, maturities: tuple[float, ...], floors: Any = None
 ) -> Float[Array, "models dates maturities"]:

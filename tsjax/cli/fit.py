@@ -26,11 +26,14 @@ def fit(
     seed: SeedOption = 0,
 ) -> None:
     """Estimate a term structure model from a file of yields."""
-    from tsjax.cli import hypotheses, running
+    from tsjax._numerics.kept import loading
 
-    family = restrictions.on(besides.family(model.family(noise, dated=True)))
-    estimator = method.estimator(None if output.out is None else output.out / running.CHECKPOINT)
-    panel = besides.on(method.read(source), model.floor, survey_noise)
+    with loading():
+        from tsjax.cli import hypotheses, running
+
+        family = restrictions.on(besides.family(model.family(noise, dated=True)))
+        estimator = method.estimator(output.out and output.out / running.CHECKPOINT)
+        panel = besides.on(method.read(source), model.floor, survey_noise)
     check_writable(output.out, running.OUTPUT_FILES, [*source.files, *besides.files(model.floor)])
     equations = hypotheses.choose(test, estimator, family, panel)
     result = running.run_fit(family, panel, estimator, seed, output)

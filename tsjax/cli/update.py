@@ -24,14 +24,17 @@ def update(
     ),
 ) -> None:
     """Apply a saved fit to other dates, with its parameters as they are."""
-    from tsjax.cli import running
-    from tsjax.estimators.pairs import FAMILIES
-    from tsjax.families import RealFamily
-    from tsjax.families.unspanned import DiscreteFamily
-    from tsjax.results.loading import load
-    from tsjax.saving.archive import find
+    from tsjax._numerics.kept import loading
 
-    fitted = load(saved)
+    with loading():
+        from tsjax.cli import running
+        from tsjax.estimators.pairs import FAMILIES
+        from tsjax.families import RealFamily
+        from tsjax.families.unspanned import DiscreteFamily
+        from tsjax.results.loading import load
+        from tsjax.saving.archive import find
+
+        fitted = load(saved)
     check_writable(
         output.out, running.OUTPUT_FILES, [*source.files, *besides.files(lower_bound), find(saved)]
     )

@@ -2,8 +2,9 @@
 
 import abc
 import dataclasses
+from collections.abc import Callable
 from statistics import NormalDist
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,8 @@ from tsjax.results.outlook import Outlook, compare_changes
 from tsjax.results.tables import states_of, years_spanned
 from tsjax.statistics.hypotheses import ChiSquareTest, wald_test
 from tsjax.statistics.unit_root import Reversion, interval_ends
+
+_T = TypeVar("_T")
 
 _ENOUGH_FINITE = 0.98
 _WIDEST = 0.25  # or three times the range of the yields, if that is more
@@ -375,13 +378,24 @@ class AbstractFit(abc.ABC):
         return Reversion.of(self.model, *columns, years_spanned(self.estimated_on or self.panel))
 
     def _models_and_paths(self, seed: int) -> tuple[AbstractModel, Any]:
-        """The last are kept, since a command's tables and its report both need them."""
-        kept = vars(self).get("_drawn")
-        if kept is None or kept[0] != seed:
-            (models, noise_sds), filter = self.parameter_draws(seed), self._smooth_filter
-            paths = draw_paths(models, noise_sds, self.panel, filter, key_of(seed))
-            kept = vars(self)["_drawn"] = seed, models, paths
-        return kept[1:]
+        (models, noise_sds), filter = self._draws(seed), self._smooth_filter
+        given = models, noise_sds, self.panel, filter, key_of(seed)
+        return models, self._remembered("paths", seed, lambda: draw_paths(*given))
+
+    def _draws(self, seed: int) -> tuple[AbstractModel, Any]:
+        return self._remembered("draws", seed, lambda: self.parameter_draws(seed))
+
+    def _remembered(self, what: str, seed: int, compute: Callable[[], _T]) -> _T:
+        """For the last seed, since a command's summary, tables and report need the same things."""
+        memory = vars(self).setdefault("_memory", {})
+        if what not in memory or memory[what][0] != seed:
+            try:
+                memory[what] = seed, compute()
+            except InputError as error:  # which may have taken as long to find
+                memory[what] = seed, error
+        if isinstance(found := memory[what][1], InputError):
+            raise found
+        return found
 
     @property
     def _explained(self) -> tuple:
@@ -432,4 +446,4 @@ def _describe(premia: np.ndarray, tails: tuple[float, float]) -> dict[str, np.nd
             f"Only {finite.mean():.0%} of the draws of the parameters give finite term premia, "
             "so they say little about the uncertainty. See the fit's warnings."
         )
-    return describe_draws(premia[finite], tails)
+    return describe_draws(premia if finite.all() else premia[finite], tails)

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+import scipy  # whose `special` is slow to load, and loads on first use
 from jaxtyping import Array, Float
-from scipy.special import ndtri
 
 from tsjax._display import Table, cell
 from tsjax._numerics.kept import brief
@@ -38,20 +38,9 @@ def nearest_labels(panel: Panel, wanted: Sequence[float] = USUAL_YEARS) -> list[
 
 
 def usual_bands(result: AbstractFit, labels: list[str] | None = None) -> pd.DataFrame:
-    """`term_premium_bands`, with at least these of the panel's maturities.
-
-    They are kept, since a command's summary, tables and report all need them.
-    """
-    if labels and len(result.panel.labels) > _FEW_MATURITIES:
-        return result.term_premium_bands(labels)
-    if "_usual_bands" not in vars(result):
-        try:
-            vars(result)["_usual_bands"] = result.term_premium_bands()
-        except Exception as error:  # which may have taken as long to find
-            vars(result)["_usual_bands"] = error
-    if isinstance(kept := vars(result)["_usual_bands"], Exception):
-        raise kept
-    return kept
+    """`term_premium_bands`, with at least these of the panel's maturities."""
+    labels = labels if len(result.panel.labels) > _FEW_MATURITIES else None
+    return result._remembered(f"bands {labels}", 0, lambda: result.term_premium_bands(labels))
 
 
 def latest_premia(result: AbstractFit, bands: bool) -> tuple[Table, list[str]]:
@@ -109,8 +98,7 @@ def _about_the_long_run(result: AbstractFit) -> tuple[str, str]:
     """How sure the rate and the half-life are, in words, by the draws of the premia's bands."""
     if not isinstance(result.model, Affine | DiscreteGaussian):
         return "", ""
-    drawn = vars(result).get("_drawn")
-    models: Any = drawn[1] if drawn and drawn[0] == 0 else result.parameter_draws(0)[0]
+    models: Any = result._draws(0)[0]
     rates, speeds = _linear_long_run(models)
     (low, high), (slow, fast) = 100 * np.quantile(rates, _TAILS), np.quantile(speeds, _TAILS)
     if result.is_sample:
@@ -138,7 +126,7 @@ def _long_run_rate(result: AbstractFit) -> float:
     model, panel, floors = result.model, result.panel, floors_of(result.panel)
     if isinstance(model, Affine | DiscreteGaussian):
         return float(_linear_long_run(model)[0])
-    rng, levels = np.random.default_rng(0), ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
+    rng, levels = np.random.default_rng(0), scipy.special.ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
     shocks = rng.permuted(np.tile(levels, (model.factors, 1)), axis=1).T
     shocks = shocks @ np.linalg.inv(np.linalg.cholesky(shocks.T @ shocks / _DRAWS)).T
     model = raised(model, None if floors is None else floors[-1])
