@@ -104,7 +104,10 @@ def _astray(column: _Column) -> str:
 
 def _wild(column: _Column) -> pd.Index:
     """Cells far from the dates on both sides: either alone on their curve, or further still."""
-    spike, kink = (np.abs(x - _median(x, _NEAR)) for x in (column.yields, column.gaps))
+    spike = np.abs(column.yields - _median(column.yields, _NEAR))
+    if spike.max() <= 1.5 * column.point:  # as in most columns, which saves the other medians
+        return column.dates[:0]
+    kink = np.abs(column.gaps - _median(column.gaps, _NEAR))
     usual = _WILD * _usual_change(column.yields)
     alone = np.minimum(spike, kink) > np.maximum(1.5 * column.point, usual / 2)
     return column.dates[alone | (spike > np.maximum(3 * column.point, usual))]
@@ -124,10 +127,11 @@ def _unrelated(column: _Column) -> str:
 def _broken(column: _Column) -> str:
     """A step that it takes alone, as where a series changes its source or its units."""
     own, others = np.diff(column.yields), np.diff(column.others)
-    usual = _WILD / 2 * _usual_change(column.yields)
     size = np.maximum(3 * column.point, np.abs(column.others).max(axis=0) / 3)
-    least = np.maximum(np.maximum(column.leeway, 0.5) * size, usual)[1:]
+    least = (np.maximum(column.leeway, 0.5) * size)[1:]
     alone = np.abs(own) > np.maximum(least, 4 * np.abs(others).max(axis=0))
+    if alone.any():
+        alone &= np.abs(own) > _WILD / 2 * _usual_change(column.yields)[1:]
     if not alone.any():
         return ""
     at = np.argmax(alone * np.abs(own))
