@@ -41,11 +41,16 @@ def test_the_first_lines_give_the_premium_and_how_sure_it_is(vasicek_fit):
         assert "95" in form and "Long-run short rate" in form and "expectations" in form
 
 
-@pytest.mark.parametrize(("spread", "doubted"), [(0.01, False), (3, True)])
-def test_a_long_run_that_the_data_cannot_tell_is_marked(vasicek_fit, spread, doubted):
+@pytest.mark.parametrize(
+    ("spread", "months", "doubted"), [(0.01, 120, False), (3, 120, True), (3, 240, False)]
+)
+def test_a_long_run_that_the_data_cannot_tell_is_marked(vasicek_fit, spread, months, doubted):
+    """Twenty years hold enough of this fit's half-lives to reject a unit root, and ten do not."""
     scale = np.where(vasicek_fit.table.index == "kappa_p", spread, 1)
     covariances = {k: cov * np.outer(scale, scale) for k, cov in vasicek_fit.covariances.items()}
-    summary = dataclasses.replace(vasicek_fit, covariances=covariances).summary()
+    sample = tsjax.Panel.from_frame(vasicek_fit.panel.to_frame()[:months], units="decimal")
+    changed = dataclasses.replace(vasicek_fit, covariances=covariances, estimated_on=sample)
+    summary = changed.summary()
     assert ("poorly measured" in summary) == ("allow a random walk" in summary) == doubted
 
 

@@ -21,7 +21,7 @@ from tsjax.results.fit import AbstractFit
 from tsjax.results.frames import tails_of
 from tsjax.results.persistence import slowest_speed
 from tsjax.results.tables import years_spanned
-from tsjax.statistics.unit_root import slowest
+from tsjax.statistics.unit_root import UNMEASURED, slowest
 
 USUAL_YEARS = (2.0, 5.0, 10.0)
 _FEW_MATURITIES = 40
@@ -82,7 +82,7 @@ def key_facts(result: AbstractFit, bands: bool) -> dict[str, str]:
     speed, _ = slowest_speed(result.model, result.panel)
     facts = {}
     if speed > 0:
-        rates, lives = _about_the_long_run(result) if bands else ("", "")
+        rates, lives = _about_the_long_run(result, speed) if bands else ("", "")
         facts["Long-run short rate"] = f"{100 * _long_run_rate(result):z.2f}%{rates}"
         facts["Longest half-life"] = f"{np.log(2) / speed:.3g} years{lives}"
     elif speed <= 0:
@@ -94,7 +94,7 @@ def overall_rmse_bp(result: AbstractFit) -> float:
     return 1e4 * float(np.nanmean(result.residuals() ** 2)) ** 0.5
 
 
-def _about_the_long_run(result: AbstractFit) -> tuple[str, str]:
+def _about_the_long_run(result: AbstractFit, speed: float) -> tuple[str, str]:
     """How sure the rate and the half-life are, in words, by the draws of the premia's bands."""
     if not isinstance(result.model, Affine | DiscreteGaussian):
         return "", ""
@@ -105,7 +105,9 @@ def _about_the_long_run(result: AbstractFit) -> tuple[str, str]:
         least, most = np.log(2) / fast, np.log(2) / slow
         return f" (95% band {low:z.1f} to {high:z.1f})", f" (95% band {least:.3g} to {most:.3g})"
     # A point estimate's draws are made for the premia. Near a unit root their means have no bounds.
-    if slow * years_spanned(result.estimated_on or result.panel) < _RANDOM_WALK:
+    # The least of several roots is biased down, so the estimate too must fail a unit root test.
+    years = years_spanned(result.estimated_on or result.panel)
+    if slow * years < _RANDOM_WALK and speed * years < UNMEASURED:
         return ", poorly measured", ", but the data allow a random walk"
     return "", ""
 
