@@ -197,8 +197,11 @@ def _opened(file: Path) -> _Entry | None:
         contents = file.read_bytes()
         if hashlib.sha256(entry := contents[32:]).digest() == contents[:32]:
             code, rest = pickle.loads(entry)
-            run = code and deserialize_and_load(code[0], *code[1:], None, jax.devices()[:1])
-            return run, rest, b"lapack_" in entry
+            if code is None:
+                return None, rest, False
+            text, ins, outs = code
+            run = deserialize_and_load(text, ins, outs, None, jax.devices()[:1])
+            return run, rest, b"lapack_" in text
     return None
 
 
