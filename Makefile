@@ -7,14 +7,14 @@ demo: .venv/has-tsjax
 	$(BIN)/tsjax demo
 
 # The workers already fill the cores, so BLAS gets one thread in each.
-PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --no-loadscope-reorder
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --no-loadscope-reorder --dist loadgroup
 
 test: .venv/has-test
-	$(PYTEST) --dist loadfile -m 'not slow'
+	$(PYTEST) -m 'not slow'
 
 # Every family with every estimator, long fits and simulations, notebooks and longer examples.
 test-slow: .venv/has-test
-	$(PYTEST) --dist loadgroup -m slow
+	$(PYTEST) -m slow
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

@@ -12,8 +12,10 @@ from tsjax._numerics.xla import cache_compilations
 from tsjax.cli import main
 from tsjax.data import date_grid
 
+_TESTS = Path(__file__).parent
+
 # Compiling is most of the suite's time. The cache stays in the checkout, out of the user's own.
-os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".jax_cache")
+os.environ["XDG_CACHE_HOME"] = str(_TESTS.parent / ".jax_cache")
 cache_compilations()
 gc.set_threshold(50_000)  # tracing makes many objects that live on
 
@@ -54,6 +56,12 @@ def pytest_runtest_setup(item):
     jax.config.update(_UNOPTIMISED, quick)
 
 
+def pytest_itemcollected(item):
+    """A file's tests share traces, and so a worker, unless they name a group."""
+    if not item.get_closest_marker("xdist_group"):
+        item.add_marker(pytest.mark.xdist_group(item.path.relative_to(_TESTS).as_posix()))
+
+
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
     """Long files go first, so that the workers finish together.
@@ -86,7 +94,7 @@ def _housekeeping():
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real yield files, which are not part of the project."""
-    default = Path(__file__).parents[2] / "shared" / "data"
+    default = _TESTS.parents[1] / "shared" / "data"
     folder = Path(os.environ.get("TSJAX_DATA", default))
     if not folder.is_dir():
         pytest.skip("no real data: set TSJAX_DATA to the folder that holds it")
@@ -99,6 +107,13 @@ def vasicek_panel():
     model = tsjax.Affine.vasicek(kappa=0.2, theta=0.06, sigma=0.012, kappa_p=0.5, theta_p=0.04)
     dates = date_grid("2000-01", 240, "monthly")
     return tsjax.simulate(model, 240, [0.25, 1, 5, 10], 1 / 12, 8e-4, key=jr.key(0), dates=dates)[0]
+
+
+@pytest.fixture
+def hasty_children(request, monkeypatch):
+    """`compile_bound`, for the processes that a test starts."""
+    if not request.config.getoption("--as-shipped"):
+        monkeypatch.setenv(_UNOPTIMISED.upper(), "1")
 
 
 @pytest.fixture

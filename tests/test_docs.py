@@ -27,8 +27,8 @@ PAGES = {
 COMMANDS = typer.main.get_command(app).commands
 # The pages whose examples compile fits of their own.
 SLOW = {
-    *("backtests", "bayes", "extending", "filters", "gmm", "indirect", "jax", "report"),
-    *("results", "shadow", "studies", "tutorial-jax"),
+    *("backtests", "bayes", "extending", "filters", "gmm", "indirect", "jax", "jsz", "real"),
+    *("report", "results", "shadow", "studies", "tutorial-jax"),
 }
 
 

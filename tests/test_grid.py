@@ -160,7 +160,6 @@ def two_moments(model, noise_sd, panel):
 
 
 @pytest.mark.slow
-@pytest.mark.xdist_group("own family")
 @pytest.mark.filterwarnings("ignore::tsjax.FitWarning")
 @pytest.mark.parametrize("method", ["gmm", "quasi-bayes"])
 def test_a_moment_function_fits_a_model_with_no_state_space(method):
@@ -230,7 +229,8 @@ def test_a_pair_works(model, method, samples, run, saved, tmp_path):
     # ACM has no measurement error: it takes the curve as observed, and its returns amplify noise.
     file = folder / ("smooth.csv" if method.startswith("acm") else "noisy.csv")
     options = f"--model {model} --factors {FACTORS[model]} --method {method} --json "
-    options += SHORT[method.split()[0]]
+    # The other families run the default tests, whose searches here take as long as the fit.
+    options += SHORT[method.split()[0]] + " --test none" * (model in ("affine", "summed"))
     status, out, err = run("fit", file, *options.split(), "--out", tmp_path)
     assert status == 0, err
     record = json.loads(out, parse_constant=pytest.fail)

@@ -42,7 +42,7 @@ def has_real_data(request):
 
 
 @pytest.fixture
-def reduced_mode(request, monkeypatch, tmp_path):
+def reduced_mode(hasty_children, monkeypatch, tmp_path):
     """The environment that a kernel inherits."""
     monkeypatch.setenv("TSJAX_QUICK", "1")
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
@@ -50,8 +50,6 @@ def reduced_mode(request, monkeypatch, tmp_path):
     if cache := jax.config.jax_compilation_cache_dir:
         monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", cache)
         monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    if not request.config.getoption("--as-shipped"):
-        monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 
 
 @pytest.mark.slow

@@ -21,7 +21,7 @@ COMMAND = "from tsjax.cli import main; main()"
 
 
 @pytest.fixture
-def start():
+def start(hasty_children):
     children = []
 
     def start(code, *arguments, stderr=subprocess.PIPE):
@@ -91,6 +91,7 @@ def test_ctrl_c_saves_chains_that_were_not_yet_due_to_be_saved(start, vasicek_pa
         assert arrays["0.iteration"] >= 100
 
 
+@pytest.mark.compile_bound
 @pytest.mark.slow
 def test_a_study_goes_on_after_ctrl_c(start, run, tmp_path):
     options = "study", "--model", "vasicek", "--batch-size", 2, "--out", tmp_path, "--no-report"

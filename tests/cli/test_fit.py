@@ -128,6 +128,7 @@ def test_version(run):
     assert run("--version") == (0, f"tsjax {tsjax.__version__}\n", "")
 
 
+@pytest.mark.slow
 def test_demo():
     """In a process of its own, with the compiler's settings as a user has them."""
     env = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}

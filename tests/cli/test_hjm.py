@@ -78,6 +78,7 @@ def test_a_svensson_file_gives_any_short_rate(hjm):
     assert "3M yield comes from a Svensson curve" in record["warnings"][0]
 
 
+@pytest.mark.slow
 def test_an_observed_short_rate_is_doubted_only_if_it_is_mostly_noise(hjm, folder):
     frame = pd.read_csv(folder / "in.csv", index_col=0)
     frame["1Y"].rename("3M").to_csv(folder / "bill.csv")

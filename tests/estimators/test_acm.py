@@ -109,6 +109,7 @@ def test_influences_are_the_jackknifes(power):
     np.testing.assert_allclose(drift_q, shorter["lambda0"] - whole["lambda0"], rtol=0.05)
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_of_estimates():
     fits = [tsjax.fit(TWO, monthly(simulated(600, 1e-5, s)[0]), ACM()) for s in range(60)]
     # Components are scaled afresh in each sample, which leaves these alone.

@@ -75,6 +75,7 @@ def test_a_window_forecasts_as_a_fit_of_it_would(case):
     np.testing.assert_array_equal(found.outcomes.loc[date, 12], panel.yields[192])
 
 
+@pytest.mark.compile_bound
 @pytest.mark.slow
 def test_many_windows_are_one_program_with_the_same_forecasts(vasicek_panel, monkeypatch):
     family, lines = tsjax.VasicekFamily(), []

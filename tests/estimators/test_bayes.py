@@ -79,6 +79,7 @@ def test_the_posterior_agrees_with_importance_sampling(result):
         assert_allclose(below, share, atol=4 * np.sqrt(share * (1 - share) / 400))
 
 
+@pytest.mark.slow
 def test_nuts_and_data_augmentation_agree_on_a_gaussian_model(result, augmented):
     a, b = result.table, augmented.table
     assert augmented.converged
@@ -109,7 +110,7 @@ def test_bands_surround_the_term_premia(result):
         result.term_premium_bands(level=90)
 
 
-@pytest.mark.parametrize("name", ["result", "augmented"])
+@pytest.mark.parametrize("name", ["result", pytest.param("augmented", marks=pytest.mark.slow)])
 def test_results_save_and_load_whole(request, name, tmp_path):
     saved = request.getfixturevalue(name)
     saved.save(tmp_path)

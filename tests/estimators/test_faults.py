@@ -49,6 +49,7 @@ def fit(run, tmp_path):
     return fit
 
 
+@pytest.mark.compile_bound
 @pytest.mark.slow
 def test_fast_mean_reversion_has_premia(fit, tmp_path):
     _, premia, _ = fit("plain_panel.csv", "--model", "vasicek", "--fix", "kappa_p=5000")
@@ -58,6 +59,7 @@ def test_fast_mean_reversion_has_premia(fit, tmp_path):
     assert premia.abs().max(axis=None) < 5
 
 
+@pytest.mark.compile_bound
 @pytest.mark.slow
 def test_a_noisy_overnight_rate_has_premia_and_few_names(fit):
     warnings, premia, _ = fit("noisy_overnight_rate.csv")
@@ -65,6 +67,7 @@ def test_a_noisy_overnight_rate_has_premia_and_few_names(fit):
     assert max(text.count("kappa_p_") for text in warnings) <= 6
 
 
+@pytest.mark.compile_bound
 @pytest.mark.slow
 def test_a_wild_cell_is_named_and_the_advice_mends_the_fit(fit):
     warnings, _, early = fit("one_wild_cell.csv")

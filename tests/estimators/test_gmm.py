@@ -39,6 +39,7 @@ def quasi(vasicek_panel):
     return tsjax.fit(FAMILY, vasicek_panel, QuasiBayes(jump=0.5, warmup=3000, draws=1500))
 
 
+@pytest.mark.slow
 def test_the_default_moments_are_nearly_as_good_as_maximum_likelihood(gmm, vasicek_fit):
     assert gmm.converged and not gmm.warnings and gmm.weak_directions.empty
     best = vasicek_fit.table.loc[TRUTH.index]
@@ -53,6 +54,7 @@ def test_the_default_moments_are_nearly_as_good_as_maximum_likelihood(gmm, vasic
     assert (gmm.term_premia() - vasicek_fit.term_premia()).abs().max(axis=None) < 0.002
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_the_j_test_has_its_size(gmm, vasicek_panel):
     model = FAMILY.build({name: np.array([value]) for name, value in TRUTH.items()})
     draw = jax.jit(lambda key: tsjax.simulate(model, 240, [0.25, 1, 5, 10], 1 / 12, 8e-4, key=key))
@@ -102,6 +104,7 @@ def test_the_distance_test_is_a_fit_under_the_restriction(gmm, vasicek_panel):
         gmm.distance_test("sigma = -1")
 
 
+@pytest.mark.slow
 @pytest.mark.compile_bound
 def test_weak_directions_and_repeated_moments_are_named(vasicek_panel):
     y = level("1Y")
@@ -195,6 +198,7 @@ def test_quasi_bayes_agrees_with_gmm_and_with_the_savage_dickey_odds(quasi, gmm)
     assert 0 < chance["mcse"] < 0.03
 
 
+@pytest.mark.slow
 def test_trajectories_sample_what_the_walk_does(quasi, gmm, vasicek_panel):
     result = tsjax.fit(FAMILY, vasicek_panel, QuasiBayes())
     assert (result.sampler, quasi.sampler) == ("adaptive", "walk")

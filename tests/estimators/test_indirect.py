@@ -109,6 +109,7 @@ def test_an_unbiased_speed_near_zero_leaves_room_above(result):
         assert above**2 == pytest.approx(z**2 * (se**2 + slope * above))
 
 
+@pytest.mark.slow
 def test_paths_that_vary_far_more_than_the_data_are_named(result, panel):
     slow = tsjax.fit(tsjax.VasicekFamily().fix(kappa_p=0.002), panel, small())
     assert any("Other random numbers" in text for text in slow.warnings)

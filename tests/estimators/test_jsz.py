@@ -73,6 +73,7 @@ def test_the_maximum_is_the_textbook_likelihoods(result):
     assert np.abs(result.residuals().to_numpy() @ components(yields).T).max() < 1e-10
 
 
+@pytest.mark.slow
 def test_the_maximum_with_a_macro_factor_is_the_textbook_likelihoods(macro_fit):
     yields, macro = np.asarray(macro_fit.panel.yields), macro_fit.panel.blocks[0].values
     highest, _ = maximum(yields, components(yields), macro)
@@ -181,6 +182,7 @@ def test_responses_and_shares_are_those_of_simulated_paths(macro_fit):
     assert last["term_premia"].item() == -last["expected_short_rates"].item() != 0
 
 
+@pytest.mark.slow
 def test_years_without_macro_series_are_left_out_and_named(macro_fit):
     panel = macro_fit.panel.with_blocks(read(macro_fit.panel.blocks[0].to_frame()["1995":]))
     fitted = tsjax.fit(FAMILY, panel, JSZ)

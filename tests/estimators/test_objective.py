@@ -25,6 +25,7 @@ def test_optimistix_finds_the_fit(vasicek_fit, vasicek_panel):
     assert_allclose(objective.model(u).kappa_q, vasicek_fit.model.kappa_q, 1e-3)
 
 
+@pytest.mark.slow
 def test_every_vector_is_a_stationary_model_and_the_jacobian_is_right(vasicek_panel):
     objective = Problem(tsjax.GaussianFamily(2), vasicek_panel).objective()
     start, names = objective.start, Problem(tsjax.GaussianFamily(2), vasicek_panel).names

@@ -65,7 +65,6 @@ def fitted(tmp_path_factory):
 
 
 @pytest.mark.slow
-@pytest.mark.xdist_group("pmcmc")
 def test_the_particle_chain_has_the_exact_posterior(fitted, exact):
     (result, _), (points, logliks) = fitted, exact
     assert result.converged and 0.3 < result.loglik_variance < 3
@@ -78,7 +77,6 @@ def test_the_particle_chain_has_the_exact_posterior(fitted, exact):
 
 
 @pytest.mark.slow
-@pytest.mark.xdist_group("pmcmc")
 def test_the_evidence_is_the_exact_integral(fitted, exact):
     found, logliks = tsjax.evidence(fitted[0], draws=3000), exact[1]
     integral = special.logsumexp(logliks) - np.log(logliks.size)
@@ -89,7 +87,6 @@ def test_the_evidence_is_the_exact_integral(fitted, exact):
 
 
 @pytest.mark.slow
-@pytest.mark.xdist_group("pmcmc")
 def test_a_wider_prior_loses_by_its_width(fitted):
     result = fitted[0]
     wide = dataclasses.replace(result, priors=result.priors | {"noise_sd": Uniform(0.002, 0.052)})
@@ -100,7 +97,6 @@ def test_a_wider_prior_loses_by_its_width(fitted):
 
 @pytest.mark.filterwarnings("error::tsjax.FitWarning")
 @pytest.mark.slow
-@pytest.mark.xdist_group("pmcmc")
 def test_a_flat_prior_is_said_to_make_the_evidence_arbitrary(fitted):
     flat = dataclasses.replace(fitted[0], priors=fitted[0].priors | {"alpha": Flat()})
     with pytest.raises(tsjax.FitWarning, match="arbitrary"):
@@ -108,7 +104,6 @@ def test_a_flat_prior_is_said_to_make_the_evidence_arbitrary(fitted):
 
 
 @pytest.mark.slow
-@pytest.mark.xdist_group("pmcmc")
 def test_comparisons_need_posteriors_of_one_panel(fitted, vasicek_fit, vasicek_panel):
     with pytest.raises(tsjax.InputError, match="not a QMLResult"):
         tsjax.evidence(vasicek_fit)
@@ -117,7 +112,6 @@ def test_comparisons_need_posteriors_of_one_panel(fitted, vasicek_fit, vasicek_p
 
 
 @pytest.mark.slow
-@pytest.mark.xdist_group("pmcmc")
 def test_a_run_resumes_from_its_checkpoint_and_loads_whole(fitted, tmp_path):
     result, estimator = fitted
     lines = []
@@ -132,6 +126,7 @@ def test_a_run_resumes_from_its_checkpoint_and_loads_whole(fitted, tmp_path):
     assert loaded.parameter_draws()[0].alpha.std() == pytest.approx(result.se["alpha"], rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.compile_bound
 def test_particles_are_added_until_the_variance_is_on_target():
     panel = textbook.small_panel(textbook.one_factor(), 4e-3)

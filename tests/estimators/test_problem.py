@@ -204,6 +204,7 @@ def test_rolling_windows_of_us_yields_in_one_call(real_data):
     assert_allclose(estimates.loglik, alone, 0, 1e-3)
 
 
+@pytest.mark.compile_bound
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "estimator", [tsjax.GMM(), tsjax.Indirect(paths=10)], ids=["gmm", "indirect"]

@@ -53,6 +53,7 @@ def test_standard_errors_agree_with_exact_derivatives(vasicek_fit, vasicek_panel
     )
 
 
+@pytest.mark.slow
 def test_intervals_cover_at_about_their_level(vasicek_fit, vasicek_panel):
     """Fifty replications of six parameters; benchmarks/families.py has the long version."""
     errors = []

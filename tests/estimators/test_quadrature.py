@@ -70,6 +70,7 @@ def test_scores_are_those_of_exact_draws(panel, auxiliary, lags):
     assert (np.abs(gaps - terms.mean(axis=0)) < 4 * terms.std(axis=0) / count**0.5).all()
 
 
+@pytest.mark.slow
 def test_a_fit_needs_no_random_numbers_and_keeps_to_plausible_speeds(panel):
     family = CIRFamily(risk_price="complete").bound(theta_p=(None, 0.2))
     estimator = Indirect(

@@ -13,10 +13,10 @@ import tsjax
 from tsjax import AffineFamily, CIRFamily, GaussianFamily, VasicekFamily
 
 MONTHS = np.array([1, 2, 3, 4, 5, 6, 9, 12, 24, 36, 60, 84, 120, 180, 240])
-FAMILIES = [VasicekFamily(noise="maturity"), GaussianFamily(3)]
+FAMILIES = [VasicekFamily(noise="maturity")]
 FAMILIES += [
-    pytest.param(family, marks=[pytest.mark.slow, pytest.mark.xdist_group(family.name)])
-    for family in (CIRFamily(2), AffineFamily(2, 1))
+    pytest.param(family, marks=pytest.mark.slow)
+    for family in (GaussianFamily(3), CIRFamily(2), AffineFamily(2, 1))
 ]
 
 pytestmark = pytest.mark.filterwarnings("ignore::tsjax.FitWarning")

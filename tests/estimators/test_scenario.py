@@ -165,6 +165,7 @@ def test_draws_are_weighted_by_their_likelihood_of_the_scenario(fit):
     assert any("count as only" in text for text in found.warnings)
 
 
+@pytest.mark.slow
 def test_warnings(fit):
     mean = fit.forecast(24, YEARS)["mean"]
     with pytest.warns(FitWarning, match="very unlikely.*3M yield on 2003-01-31"):

@@ -99,6 +99,7 @@ def test_forecasts_keep_to_the_floor_and_average_to_the_expected_rate(result):
     assert rates.mean() == pytest.approx(expected, abs=2e-4)
 
 
+@pytest.mark.slow
 def test_the_command_writes_everything_and_it_loads(run, result, tmp_path):
     tsjax.write_yields(result.panel.to_frame(), tmp_path / "y.csv")
     options = "--model", "shadow", "--factors", 1, "--json", "--no-report", "--out", tmp_path

@@ -149,6 +149,7 @@ def test_bad_settings_are_refused():
             attempt()
 
 
+@pytest.mark.slow
 def test_at_the_papers_estimates_it_centres_on_the_exact_likelihood(real_data):
     frame = pd.read_csv(real_data / "panels/us_quarterly_1962_2012.csv", index_col=0)
     panel = tsjax.Panel.from_frame(frame, "percent", dt=0.25)

@@ -220,7 +220,9 @@ def pvalues(panels, rates, bandwidth, **options):
     return np.array([[getattr(result, name).pvalue for name in TESTS] for result in results])
 
 
-@pytest.mark.parametrize("bandwidth", [0.005, 0.01, 0.04])
+@pytest.mark.parametrize(
+    "bandwidth", [0.01, *(pytest.param(h, marks=pytest.mark.slow) for h in (0.005, 0.04))]
+)
 def test_size(replications, bandwidth):
     p = pvalues(replications[1], np.arange(3, 9) / 100, bandwidth)[:, :, 1:]
     # Three standard errors of 300 draws. benchmarks/hjm_study.py narrows this down.

@@ -58,6 +58,7 @@ def test_ho_lee_with_a_price_of_risk_mispricing_and_substeps():
     assert standard.std() == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_markov_test_catches_a_humped_volatility():
     def humped(r, tau):
         return 0.005 * (

@@ -57,6 +57,7 @@ def apart(period=1):
     return NUTS(Apart(), centres, np.array([np.eye(10)] * 2), 400, period=period), [*centres] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [1, 3])
 def test_chains_pool_their_warm_up_and_weigh_modes_that_no_trajectory_joins(period):
     records, _ = run_chains(*apart(period), jr.key(0), warmup=400, draws=24_000 * period)
@@ -98,6 +99,7 @@ def test_a_mixture_has_a_normal_targets_covariance_from_draws_anywhere():
     np.testing.assert_allclose(fitted.roots[0] @ fitted.roots[0].T, root @ root.T, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_gibbs_passes_simulation_based_calibration():
     """A square-root factor and a Gaussian one, under every prior that ties the draws."""
     rng, dt, count = np.random.default_rng(0), 0.25, 20_000

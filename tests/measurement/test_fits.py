@@ -88,6 +88,7 @@ def test_a_saved_fit_keeps_its_surveys_and_applies_them(result, panel, tmp_path)
         again.apply(panel.with_blocks(other))
 
 
+@pytest.mark.slow
 def test_a_scenario_starts_from_the_surveys_so_far_and_reads_no_later_one(result, panel):
     early = result.apply(panel.select(end="2015-02"))
     found = early.scenario(pd.DataFrame({"3M": [0.03]}, ["2017-02-28"]))

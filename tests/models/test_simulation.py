@@ -44,6 +44,7 @@ def test_draws_have_the_exact_mean_and_covariance(m, x0):
     assert np.abs(stats.ttest_1samp(terms, 0).statistic).max() < 4
 
 
+@pytest.mark.slow
 @pytest.mark.compile_bound
 def test_variances_stay_non_negative_without_the_feller_condition():
     model = textbook.altered(textbook.random_model(4, 2), b_p=[0.01, 0.0, 0.2])

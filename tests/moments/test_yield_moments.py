@@ -43,7 +43,6 @@ def long_run(request):
 
 
 @pytest.mark.slow
-@pytest.mark.xdist_group("long run")
 def test_factor_moments_match_a_long_simulation(long_run):
     model, path = long_run
     for powers in [(3, 0, 0), (1, 2, 0), (1, 1, 2), (0, 0, 4)]:
@@ -53,7 +52,6 @@ def test_factor_moments_match_a_long_simulation(long_run):
 
 @pytest.mark.compile_bound
 @pytest.mark.slow
-@pytest.mark.xdist_group("long run")
 def test_any_moment_of_noisy_yields_matches_a_long_simulation(long_run):
     (model, path), noise = long_run, np.array([0.01, 0.002, 0.006, 0.004])
     clean = model.yields(path, YEARS)

@@ -117,7 +117,7 @@ def test_jaxs_modes_are_respected(again):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("model", ["gaussian", "cir"])
-def test_a_command_compiles_nothing_for_a_file_that_has_grown(tmp_path, model):
+def test_a_command_compiles_nothing_for_a_file_that_has_grown(tmp_path, model, hasty_children):
     file, short = tmp_path / "yields.csv", tmp_path / "short.csv"
     options = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache"), "JAX_LOG_COMPILES": "1"}
 

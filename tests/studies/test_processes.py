@@ -53,7 +53,6 @@ def wait_until(condition, process):
 
 
 @pytest.mark.slow
-@pytest.mark.xdist_group("processes")
 def test_a_study_on_three_devices_is_killed_and_resumes_on_one(vasicek_study, reference, tmp_path):
     def saved():
         return {file: file.stat().st_mtime_ns for file in tmp_path.glob("batches/*.parquet")}
@@ -72,7 +71,6 @@ def test_a_study_on_three_devices_is_killed_and_resumes_on_one(vasicek_study, re
 
 
 @pytest.mark.slow
-@pytest.mark.xdist_group("processes")
 def test_a_dask_study_survives_the_death_of_a_worker(vasicek_study, reference, tmp_path):
     distributed = pytest.importorskip("distributed")
     file = tmp_path / "scheduler.json"

@@ -60,6 +60,7 @@ def test_a_replication_is_the_fit_of_the_panel_that_its_key_gives(reference):
     assert reference.statistics().loc[5, "loglik"] == pytest.approx(alone.loglik, abs=1e-6)
 
 
+@pytest.mark.compile_bound
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tsjax.FitWarning")
 def test_records_from_arrays_are_those_from_results(monkeypatch):
@@ -107,6 +108,8 @@ def test_failures_are_counted_and_spoil_no_other(vasicek_study, reference):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.compile_bound
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_panel_that_no_model_fits_fails_alone(vasicek_study, reference):
     yields = jnp.asarray(reference.panel(0).yields)
@@ -138,6 +141,7 @@ def test_estimators_are_compared_on_the_same_panels(vasicek_study, reference):
     assert "RMSE relative to QML" in found.summary()
 
 
+@pytest.mark.slow
 def test_tests_and_measures(vasicek_study, reference):
     def impossible(result):
         raise InputError("Not on this sample.")
@@ -182,6 +186,8 @@ class TestTruth:
         names = ["kappa_q", "theta_q", "kappa_p", "theta_p", "sigma"]
         assert_allclose(truth[names], [0.2, 0.06, 0.5, 0.04, 0.012], 1e-6)
 
+    @pytest.mark.slow
+    @pytest.mark.compile_bound
     def test_a_model_outside_the_family_has_no_true_values(self, vasicek_study):
         model = tsjax.Affine.vasicek(kappa=[0.1, 2], theta=0.03, sigma=0.01)
         with pytest.warns(FitWarning, match="no true values"):
