@@ -98,7 +98,7 @@ STUDIES = {
     "indirect-ls": Job(8, "indirect_study.py longstaff-schwartz"),
     "indirect-cir2": Job(8, "indirect_study.py cir2"),
     "indirect-ckls": Job(20, "indirect_study.py ckls"),
-    "indirect-paper": Job(8, "indirect_paper.py DATA --out FOLDER"),
+    "indirect-paper": Job(30, "indirect_paper.py DATA --out FOLDER"),
     "hjm-study": Job(12, "hjm_study.py"),
     "hjm-paper": Job(1, f"hjm_paper.py {SVENSSON} DATA/downloads/fred_dtb6.txt --out FOLDER"),
     "acm-coverage": Job(3, "acm.py --coverage"),
