@@ -58,13 +58,17 @@ def test_a_damaged_entry_is_replaced(again, tmp_path, spoil):
 
 
 def test_the_last_programs_are_loaded_ahead_once_and_no_others(again, tmp_path, monkeypatch):
+    again(power=2)
+    (earlier,) = tmp_path.iterdir()
+    monkeypatch.setattr(kept, "_BEGAN", kept._BEGAN + 60)
     again()
-    (entry,) = tmp_path.iterdir()
+    (entry,) = set(tmp_path.iterdir()) - {earlier}
     (tmp_path / entry.name.replace(kept._setting(), "older")).write_bytes(entry.read_bytes())
     opened, read = [], kept._opened
     monkeypatch.setattr(kept, "_opened", lambda file: opened.append(file) or read(file))
     with kept.loading():
         kept._early[entry].result()
+        assert earlier not in kept._early
     assert not again()
     assert opened == [entry]
 

@@ -15,6 +15,7 @@ import pickle
 import platform
 import sys
 import threading
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -41,7 +42,7 @@ _LEAST_EFFORT: Any = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
-_LATEST = 20  # about as many as a fit and its report use
+_BEGAN = time.time()
 _TRACING = threading.RLock()  # threads that took turns would trace their shared parts twice
 
 folder: Path | None = None  # where they are kept, if they are
@@ -81,7 +82,7 @@ def brief(when: Callable[..., bool] = lambda *_: True) -> Callable[[_Function], 
 
 @contextlib.contextmanager
 def loading() -> Iterator[None]:
-    """Load the programs that were last used, largest first, for as long as the block runs.
+    """Load the programs of the last process, largest first, for as long as the block runs.
 
     Loading needs no Python, so it is free while a command imports and reads. Most commands repeat
     the last.
@@ -89,9 +90,10 @@ def loading() -> Iterator[None]:
     pool = ThreadPoolExecutor(1)
     with contextlib.suppress(OSError):  # another process is deleting them
         files = {file: file.stat() for file in folder.glob(f"*-{_setting()}-*")} if folder else {}
-        latest = sorted(files, key=lambda file: files[file].st_mtime)[-_LATEST:]
-        for file in sorted(latest, key=lambda file: -files[file].st_size):
-            _early[file] = pool.submit(_opened, file)
+        latest = max((facts.st_mtime for facts in files.values()), default=0)
+        for file in sorted(files, key=lambda file: -files[file].st_size):
+            if files[file].st_mtime == latest:
+                _early[file] = pool.submit(_opened, file)
     try:
         yield
     finally:
@@ -177,6 +179,7 @@ def _write(file: Path, run: Any, rest: PyTree) -> None:
     with contextlib.suppress(Exception):  # a full disk, or a program that calls back to Python
         entry = pickle.dumps((run and serialize(run), pickle.dumps(rest)))
         file.write_bytes(hashlib.sha256(entry).digest() + entry)
+        _stamp(file)
 
 
 def _read(file: Path) -> Any:
@@ -184,11 +187,16 @@ def _read(file: Path) -> Any:
     if not (entry := early.result() if early and not early.cancel() else _opened(file)):
         return None
     run, rest, calls_lapack = entry
-    with contextlib.suppress(OSError):
-        file.touch()  # the longest unused are the first to be deleted
+    _stamp(file)
     if calls_lapack:
         _link_lapack()
     return run, pickle.loads(rest)
+
+
+def _stamp(file: Path) -> None:
+    """With one time for all that a process uses. The longest unused are the first to be deleted."""
+    with contextlib.suppress(OSError):
+        os.utime(file, (_BEGAN, _BEGAN))
 
 
 def _opened(file: Path) -> _Entry | None:
