@@ -35,13 +35,9 @@ class _Column(NamedTuple):
     yields: _Series
     others: Float[np.ndarray, "2 dates"]  # they flank it or, at an end of the curve, come next
     reach: _Series  # to the nearer, in log maturity: the further, the more they may differ
+    gaps: _Series  # how far it is outside the range of the others
     leeway: _Series  # 1 at an end of the curve and less inside, since humps are smaller than slopes
     point: float  # one percentage point, or more for changes over more than a month
-
-    @property
-    def gaps(self) -> _Series:
-        """How far it is outside the range of the others."""
-        return self.yields - np.clip(self.yields, self.others.min(axis=0), self.others.max(axis=0))
 
 
 def find_faults(panel: Panel) -> Faults:
@@ -75,10 +71,11 @@ def _columns(frame: pd.DataFrame, panel: Panel) -> Iterator[tuple[str, _Column]]
     others = np.take_along_axis(yields[None], beside, 2)
     reach = np.abs(np.log(years[beside] / years)).min(axis=0)
     leeway = np.where((rank > 0) & (rank < last), 0.3, 1)
+    gaps = yields - np.clip(yields, others.min(axis=0), others.max(axis=0))
     for i in np.flatnonzero(seen.sum(axis=0) >= _LONG):
-        rows = seen[:, i]
+        rows = slice(None) if seen[:, i].all() else seen[:, i]
         parts = frame.index[rows], yields[rows, i], others[:, rows, i], reach[rows, i]
-        yield frame.columns[i], _Column(*parts, leeway[rows, i], point)
+        yield frame.columns[i], _Column(*parts, gaps[rows, i], leeway[rows, i], point)
 
 
 def _stuck(column: _Column) -> str:
@@ -104,22 +101,23 @@ def _astray(column: _Column) -> str:
 
 def _wild(column: _Column) -> pd.Index:
     """Cells far from the dates on both sides: either alone on their curve, or further still."""
-    spike = np.abs(column.yields - _median(column.yields, _NEAR))
-    if spike.max() <= 1.5 * column.point:  # as in most columns, which saves the other medians
+    spikes = np.abs(column.yields - _median(column.yields, _NEAR, slice(None)))
+    if not len(rows := np.flatnonzero(spikes > 1.5 * column.point)):
         return column.dates[:0]
-    kink = np.abs(column.gaps - _median(column.gaps, _NEAR))
-    usual = _WILD * _usual_change(column.yields)
+    spike, kink = spikes[rows], np.abs(column.gaps[rows] - _median(column.gaps, _NEAR, rows))
+    usual = _WILD * _usual_change(column.yields, rows)
     alone = np.minimum(spike, kink) > np.maximum(1.5 * column.point, usual / 2)
-    return column.dates[alone | (spike > np.maximum(3 * column.point, usual))]
+    return column.dates[rows[alone | (spike > np.maximum(3 * column.point, usual))]]
 
 
 def _unrelated(column: _Column) -> str:
     """Noise, or a series out of order: either neighbour's changes are a worse guide than none."""
     own, others = np.diff(column.yields), np.diff(column.others)
-    apart, theirs = (np.median(np.abs(x), axis=1) for x in (own - others, others))
+    apart = np.median(np.abs(own - others), axis=1)
+    if len(own) < 4 * _LONG or apart.min() <= column.point / 8 * (1 + np.median(column.reach)):
+        return ""
     between = np.median(np.abs(others[0] - others[1]))  # in a panel that is noisy throughout
-    least = max(column.point / 8 * (1 + np.median(column.reach)), 1.3 * between)
-    if len(own) < 4 * _LONG or np.any(apart <= np.maximum(least, 1.2 * theirs)):
+    if np.any(apart <= np.maximum(1.3 * between, 1.2 * np.median(np.abs(others), axis=1))):
         return ""
     return f"does not move with its neighbours (changes differ by {1e4 * apart.min():.0f} bp)"
 
@@ -131,7 +129,8 @@ def _broken(column: _Column) -> str:
     least = (np.maximum(column.leeway, 0.5) * size)[1:]
     alone = np.abs(own) > np.maximum(least, 4 * np.abs(others).max(axis=0))
     if alone.any():
-        alone &= np.abs(own) > _WILD / 2 * _usual_change(column.yields)[1:]
+        usual = _usual_change(column.yields, np.flatnonzero(alone) + 1)
+        alone[alone] = np.abs(own[alone]) > _WILD / 2 * usual
     if not alone.any():
         return ""
     at = np.argmax(alone * np.abs(own))
@@ -146,12 +145,16 @@ def _remedy(names: list[str]) -> str:
     return f"That can distort every estimate and term premium. Check {them}, or {advice}."
 
 
-def _usual_change(series: _Series) -> _Series:
-    return _median(np.abs(np.diff(series, prepend=np.nan)), _AROUND)
+def _usual_change(series: _Series, rows: np.ndarray) -> _Series:
+    return _median(np.abs(np.diff(series, prepend=np.nan)), _AROUND, rows)
 
 
-def _median(series: _Series, window: int) -> _Series:
-    return pd.Series(series).rolling(window, center=True, min_periods=1).median().to_numpy()
+def _median(series: _Series, window: int, rows: np.ndarray | slice) -> _Series:
+    """Of the numbers in a window about each of these rows."""
+    ends, middles = np.full(window // 2, np.nan), np.arange(len(series))[rows]
+    ordered = np.sort(np.concatenate([ends, series, ends])[middles[:, None] + np.arange(window)])
+    counts, each = np.sum(~np.isnan(ordered), axis=1), np.arange(len(middles))
+    return (ordered[each, (counts - 1) // 2] + ordered[each, counts // 2]) / 2
 
 
 def _describe_cells(frame: pd.DataFrame, wild: _Mask) -> str:
