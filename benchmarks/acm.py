@@ -17,6 +17,7 @@ from pyacm import NominalACM
 from real_data import data_folder
 
 import tsjax
+from tsjax._numerics.staging import one_blas_thread
 from tsjax.families.discrete import ComponentFamily
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -65,7 +66,8 @@ def against_pyacm(panel):
             lambda m=months: NominalACM(frame, selected_maturities=m).tp,
         )
         gap = 1e4 * np.abs(jobs[0]().to_numpy() - jobs[1]().to_numpy()).max()
-        ours, theirs = 1e3 * cpu_seconds(*jobs, repeats=15)
+        with one_blas_thread():  # or one job's spinning threads would be charged to the next
+            ours, theirs = 1e3 * cpu_seconds(*jobs, repeats=15)
         print(f"Returns of {label}: largest gap {gap:.1g} bp; {ours:.0f} ms, pyacm {theirs:.0f} ms")
 
     options = ["--model", "gaussian", "--factors", "5", "--method", "acm", "--frequency", "monthly"]

@@ -39,9 +39,9 @@ class Job(NamedTuple):
 
 SPEED = {
     "qml": Job(0.6, f"qml.py {WEEKLY}", simulates=True),
-    "solve": Job(2.5, "solve.py"),
+    "solve": Job(3, "solve.py"),
     "batches": Job(2, "batches.py"),
-    "scaling": Job(2, "scaling.py DATA/downloads/fed_h15_daily.csv", simulates=True),
+    "scaling": Job(3, "scaling.py DATA/downloads/fed_h15_daily.csv", simulates=True),
     "command": Job(1.5, "command.py"),
     "study": Job(2.5, "study.py speed peer"),
     "gmm": Job(1.2, "gmm.py criterion workload"),
