@@ -418,7 +418,7 @@ class AbstractFit(abc.ABC):
         return None if self.filter and self.filter.draws_particles else self.filter
 
     def _ensemble(self, panel: Panel, seed: int) -> Ensemble:
-        return Ensemble.of(*self.parameter_draws(seed), panel, self._smooth_filter)
+        return Ensemble.of(*self._draws(seed), panel, self._smooth_filter)
 
     def _fields_on(self, panel: Panel, whole: Panel) -> dict[str, Any]:
         """For `apply`. `panel` has the fit's maturities, and `whole` all that were given."""

@@ -51,7 +51,7 @@ def shadow_rate(
     tails = tails_of(level)
     mean, sd = _moments(*jax.device_get((model, result.smoothed if smoothed else result.filtered)))
     if result.is_sample if parameter_uncertainty is None else parameter_uncertainty:
-        draws = result.parameter_draws(seed)
+        draws = result._draws(seed)
         drawn = _moments_of_each(*draws, result.panel, result._smooth_filter, smoothed)
         means, sds = jax.device_get(drawn)
         z = np.random.default_rng(seed).normal(size=(-(-_BAND_DRAWS // len(means)), len(means), 1))

@@ -102,7 +102,7 @@ class ACMResult(AbstractPointEstimate):
         known = super().outlook(paths=paths, seed=seed)
         if not parameter_uncertainty:
             return known
-        models, noise = self.parameter_draws(seed)
+        models, noise = self._draws(seed)
         factors = jax.tree.map(lambda a: np.broadcast_to(a, (len(noise), *a.shape)), self.filtered)
         return dataclasses.replace(known, ensemble=Ensemble(models, noise, factors))  # type: ignore[arg-type]
 
@@ -130,7 +130,7 @@ class ACMResult(AbstractPointEstimate):
         each give a frame by date and maturity."""
         require_count("seed", seed, 0)
         tails, years = tails_of(level), self._years(maturities)
-        models, _ = self.parameter_draws(seed)
+        models: Any = self._draws(seed)[0]
         fitted, path = self.fitted(years).to_numpy(), self._path(smoothed=True)
         intercepts, slopes = map(np.asarray, _expectation_loadings(models, years))
         parts = {name: np.empty_like(fitted) for name in ("mean", "sd", "lower", "upper")}
