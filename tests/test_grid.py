@@ -229,8 +229,7 @@ def test_a_pair_works(model, method, samples, run, saved, tmp_path):
     # ACM has no measurement error: it takes the curve as observed, and its returns amplify noise.
     file = folder / ("smooth.csv" if method.startswith("acm") else "noisy.csv")
     options = f"--model {model} --factors {FACTORS[model]} --method {method} --json "
-    # The other families run the default tests, whose searches here take as long as the fit.
-    options += SHORT[method.split()[0]] + " --test none" * (model in ("affine", "summed"))
+    options += SHORT[method.split()[0]]
     status, out, err = run("fit", file, *options.split(), "--out", tmp_path)
     assert status == 0, err
     record = json.loads(out, parse_constant=pytest.fail)
