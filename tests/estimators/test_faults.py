@@ -11,11 +11,19 @@ import pandas as pd
 import pytest
 
 import tsjax
-from tsjax.data.faults import find_faults
+from tsjax.data.faults import _median, find_faults
 from tsjax.results.cautions import about_tables
 
 CASES = Path(__file__).parents[1] / "data" / "cases"
 pytestmark = pytest.mark.filterwarnings("ignore::tsjax.FitWarning")
+
+
+@pytest.mark.parametrize("window", [5, 25])
+def test_a_running_median_is_that_of_pandas(window):
+    series, rows = np.append(np.nan, np.random.default_rng(0).normal(size=40)), np.array([0, 7, 40])
+    expected = pd.Series(series).rolling(window, center=True, min_periods=1).median().to_numpy()
+    np.testing.assert_array_equal(_median(series, window, slice(None)), expected)
+    np.testing.assert_array_equal(_median(series, window, rows), expected[rows])
 
 
 def read(name, **options):

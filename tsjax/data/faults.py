@@ -150,7 +150,7 @@ def _usual_change(series: _Series, rows: np.ndarray) -> _Series:
 
 
 def _median(series: _Series, window: int, rows: np.ndarray | slice) -> _Series:
-    """Of the numbers in a window about each of these rows."""
+    """Of the numbers in a window about these rows alone, where pandas would take them all."""
     ends, middles = np.full(window // 2, np.nan), np.arange(len(series))[rows]
     ordered = np.sort(np.concatenate([ends, series, ends])[middles[:, None] + np.arange(window)])
     counts, each = np.sum(~np.isnan(ordered), axis=1), np.arange(len(middles))
