@@ -41,6 +41,7 @@ _THRESHOLD = "persistent_cache_min_compile_time_secs"
 _LEAST_EFFORT: Any = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_cpu_opt_preset": "CPU_OPT_PRESET_FAST_COMPILE",
 }
 _BEGAN = time.time()
 _TRACING = threading.RLock()  # threads that took turns would trace their shared parts twice

@@ -104,6 +104,24 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     return result, -matmul(matmul(result, tangents[0]), result)
 
 
+def definite_solve(a: Matrix, b: Vector) -> Vector:
+    """`solve` by Cholesky's method, in loops. NaN unless `a` is positive definite."""
+    if not 0 < (d := len(a)) <= _FEW_ROWS:
+        return jax.scipy.linalg.cho_solve(jax.scipy.linalg.cho_factor(a, lower=True), b)
+    rows = np.arange(d)
+
+    def eliminate(k: int, both: Array) -> Array:
+        row = both[k] * jax.lax.rsqrt(both[k, k])
+        return jnp.where((rows == k)[:, None], row, both - outer(row[:d] * (rows > k), row))
+
+    def substitute(i: int, x: Array) -> Array:
+        found = x[k := d - 1 - i] / upper[k, k]
+        return jnp.where(rows == k, found, x - (rows < k) * upper[:, k] * found)
+
+    upper = jax.lax.fori_loop(0, d, eliminate, jnp.column_stack([(a + a.T) / 2, b]))
+    return jax.lax.fori_loop(0, d, substitute, upper[:, d])
+
+
 def semidefinite_root(a: Matrix, scale: Vector) -> Matrix:
     """A Cholesky factor that allows zero pivots: those lost in rounding, relative to `scale`."""
     columns = []

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.random as jr
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from tsjax._numerics.staging import compiled, key_of
+from tsjax._numerics.staging import compiled, in_threads, key_of, take
 from tsjax.analysis.ensemble import each, pick, stack_of_one
 from tsjax.data import Panel
 from tsjax.filters import AbstractFilter, usual_filter
@@ -21,6 +22,7 @@ from tsjax.models.shadow import raised
 
 _Paths = Float[Array, "models dates factors"] | Float[np.ndarray, "models dates factors"]
 _CELLS = 30_000  # dates times maturities
+_THREADS = 4
 
 
 def draw_paths(
@@ -31,7 +33,18 @@ def draw_paths(
     key: PRNGKeyArray,
 ) -> _Paths:
     """One path for each model, given the panel. Any part beyond a boundary is moved onto it."""
-    return _draw_paths(models, noises, panel, filter, key, np.array(len(panel.yields)))
+    count, dates = len(sd_of(noises)), np.array(len(panel.yields))
+
+    def draw(members: np.ndarray) -> _Paths:
+        return _draw_paths(models, noises, panel, filter, key, dates, members)
+
+    return np.concatenate(in_threads(draw, _shares(count)))[:count]
+
+
+def _shares(count: int) -> list[np.ndarray]:
+    """Of one size, for as many threads. The last may repeat a member."""
+    size = -(-count // _THREADS)
+    return [np.minimum(np.arange(size) + first, count - 1) for first in range(0, count, size)]
 
 
 @pads(axis=1)
@@ -43,6 +56,7 @@ def _draw_paths(
     filter: AbstractFilter | None,
     key: PRNGKeyArray,
     dates: Int[Array, ""],
+    members: Int[Array, " some"],
 ) -> _Paths:
     def draw(model: AbstractModel, noise: NoiseLike, key: PRNGKeyArray) -> Array:
         (filter_key, key), states = jr.split(key), (filter or usual_filter(model)).states
@@ -55,7 +69,8 @@ def _draw_paths(
             path = Backward.of(space, filtered, dates).path(jr.normal(key, filtered.mean.shape))
         return path if space.boundary is None else jax.vmap(space.boundary.clip)(path)
 
-    return each(draw, models, noises, jr.split(key, len(sd_of(noises))))
+    arrays, rest = eqx.partition((models, noises, jr.split(key, len(sd_of(noises)))), eqx.is_array)
+    return jax.lax.map(lambda i: draw(*eqx.combine(take(arrays, i), rest)), members)
 
 
 @compiled
@@ -93,6 +108,6 @@ def band_programs(
     """These two for `compiling`, with stacks of `count` like `one` model and its noise."""
     models, noise_sds = pick(stack_of_one(one), np.zeros(count, int))
     paths = np.zeros((count, _block(len(panel.yields), len(years)), one[0].factors))
-    drawing = _draw_paths, models, noise_sds, panel, filter, key_of(0), np.array(0)
+    drawing = _draw_paths, models, noise_sds, panel, filter, key_of(0), np.array(0), _shares(count)[0]
     floors = None if panel.lower_bound is None else np.zeros(paths.shape[1])
     return [drawing, (premia_along, models, paths, years, floors)]

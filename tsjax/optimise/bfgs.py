@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from tsjax._numerics.linalg import definite_solve
+
 _Vector = Float[Array, " n"]
 _Matrix = Float[Array, "n n"]
 _Scalar = Float[Array, ""]
@@ -125,8 +127,7 @@ def newton_step(point: Point, hessian: _Matrix, box: Box) -> _Vector:
     def solve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         held, _, _, count = carry
         reduced = jnp.where(held | held[:, None], jnp.eye(len(x)), hessian)
-        factor = jax.scipy.linalg.cho_factor(reduced, lower=True)
-        step = jax.scipy.linalg.cho_solve(factor, jnp.where(held, 0.0, -gradient))
+        step = definite_solve(reduced, jnp.where(held, 0.0, -gradient))
         wrong = outward * jnp.where(held, gradient + hessian @ step, step) > 0
         return held ^ (wrong & (jnp.cumsum(wrong) == 1)), step, wrong.any(), count + 1
 

@@ -10,6 +10,9 @@ from tsjax.data import Panel, maturity_label
 from tsjax.data.maturities import Maturities, parse_maturities
 from tsjax.errors import require_level
 
+_STATISTICS = "mean", "sd", "lower", "upper"
+_CACHED = 50_000  # numbers
+
 
 def tails_of(level: float) -> tuple[float, float]:
     """The probabilities at the ends of an equal-tailed interval."""
@@ -33,5 +36,17 @@ def stack_frames(parts: dict, index: pd.Index, years: np.ndarray, name: str) -> 
 def describe_draws(
     draws: Float[np.ndarray, "draws *shape"], tails: tuple[float, float]
 ) -> dict[str, Float[np.ndarray, "*shape"]]:
-    lower, upper = np.quantile(draws, tails, axis=0)
-    return {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "lower": lower, "upper": upper}
+    """The ends are `np.quantile`'s, which takes five times as long as sorting within the cache."""
+    count, columns = len(draws), np.reshape(draws, (len(draws), -1))
+    places = (count - 1) * np.array(tails)
+    below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
+
+    def describe(some: np.ndarray) -> np.ndarray:
+        rows = some.T.copy()
+        rows.sort()
+        ends = rows[:, below] + (places - below) * (rows[:, above] - rows[:, below])
+        ends[np.isnan(rows[:, -1])] = np.nan
+        return np.vstack([rows.mean(axis=1), rows.std(axis=1), ends.T])
+
+    parts = np.hstack([*map(describe, np.array_split(columns, 1 + draws.size // _CACHED, axis=1))])
+    return dict(zip(_STATISTICS, parts.reshape(4, *draws.shape[1:]), strict=True))

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jaxtyping import Array, Float
-from scipy.linalg import expm
 
 from tsjax._numerics.staging import jit, xp
 from tsjax.data import Panel, maturity_label
@@ -20,6 +19,7 @@ _PERSISTENT = 0.3  # an autocorrelation that makes plain standard errors a quart
 _CHANGING = 2.0  # the ratio of the errors' sizes in two quarters of the sample
 _CHANCE = 5.0  # standard errors, beyond which neither of those is luck
 _ROUNDING = 1e-7
+_STEPS = 2**25
 _PREMIUM_YEARS, _MOVED = 10.0, 1e-3
 _PRICED = 3 * np.log(2)  # in place of `UNMEASURED`, where the curve's shape measures the speed
 
@@ -121,7 +121,9 @@ def _without_reversion(affine: Affine, speed: float, traits: Traits, years: floa
     kappa, d = np.asarray(affine.kappa_p), affine.factors
     blocks = np.stack([np.eye(2 * d, k=d)] * 2)
     blocks[:, :d, :d] = years * (speed * np.eye(d) - kappa), -years * kappa
-    slopes = np.asarray(affine.delta1) @ np.subtract(*expm(blocks)[:, :d, d:])  # of the averages
+    # Their exponentials to seven digits. SciPy's would take a tenth of a command to import.
+    averages = np.linalg.matrix_power(np.eye(2 * d) + blocks / _STEPS, _STEPS)[:, :d, d:]
+    slopes = np.asarray(affine.delta1) @ np.subtract(*averages)
     away = slopes @ (traits.mean - np.linalg.solve(kappa, affine.b_p))
     return float(np.sqrt(slopes @ traits.cov @ slopes + away**2))
 
