@@ -109,6 +109,8 @@ def _kept(make: Callable, fn: Any, args: tuple, variant: Any) -> Any:
     name = fn.__qualname__, fn.__module__, variant, _options(_MODES), tree, *map(_kind, leaves)
 
     def made(file: Path) -> Callable[[], Any]:
+        for early in list(_early.values()):  # this is not the last command again
+            early.cancel()
         with _TRACING:
             _thread.tracing = True  # a call from within must not wait for another thread's
             try:

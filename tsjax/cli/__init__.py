@@ -21,12 +21,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
         exit_on_interrupt()
     if alone and os.environ.get("TSJAX_TUNE") != "0":
         # Imports and traces make many objects that live on, which collections would walk in vain.
-        gc.set_threshold(100_000)
+        gc.set_threshold(500_000)
         atexit.register(gc.freeze)
-    from tsjax.cli.commands import build
+    from tsjax.cli.commands import build, compiler_for
 
+    words = sys.argv[1:] if arguments is None else arguments
     try:
-        build(sys.argv[1:] if arguments is None else arguments, alone)(arguments, prog_name="tsjax")
+        with compiler_for(words, alone):
+            build(words)(arguments, prog_name="tsjax")
     except (InputError, OSError) as error:
         message = str(error)
         if isinstance(error, OSError) and error.filename and error.strerror:

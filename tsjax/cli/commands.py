@@ -1,9 +1,9 @@
 """The subcommands, put together."""
 
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pkgutil import resolve_name
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -15,19 +15,32 @@ _WITH_JAX = "demo", "fit", "update", "scenario", "compare", "backtest", "study",
 _ALL = *_WITH_JAX, "convert", "fetch"
 
 
-def build(arguments: Sequence[str] = (), alone: bool = False) -> typer.Typer:
-    """With only the subcommand that `arguments` name, if any, since each takes time to add.
+def compiler_for(arguments: Sequence[str], alone: bool) -> AbstractContextManager:
+    """Set JAX up if the command will need it. This comes first, so programs load during imports.
 
     Args:
         alone: whether the process is the command's own.
     """
+    if not arguments or arguments[0] not in _WITH_JAX or "--help" in arguments:
+        return nullcontext()
+    from tsjax._numerics import kept, xla
+
+    if not alone:
+        xla.cache_compilations()
+        return nullcontext()
+    xla.enable_cache()
+    xla.tune_for_one_command()
+    return kept.loading()
+
+
+def build(arguments: Sequence[str] = ()) -> typer.Typer:
+    """With only the subcommand that `arguments` name, if any, since each takes time to add."""
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_tsjax)
     origin.arguments[:] = map(str, arguments)
     named = [name for name in arguments[:1] if name in _ALL]
     for name in () if list(arguments) == ["--version"] else named or _ALL:
-        command = with_groups(resolve_name(f"tsjax.cli.{name}:{name}"))
-        app.command()(_with_jax(command, alone) if name in _WITH_JAX else command)
+        app.command()(with_groups(resolve_name(f"tsjax.cli.{name}:{name}")))
     return app
 
 
@@ -43,18 +56,3 @@ def _tsjax(
     ] = False,
 ) -> None:
     """Dynamic term structure models, estimated in JAX."""
-
-
-def _with_jax(command: Callable[..., None], alone: bool) -> Callable[..., None]:
-    @functools.wraps(command)
-    def run(**arguments: Any) -> None:
-        from tsjax._numerics import xla
-
-        if alone:
-            xla.enable_cache()
-            xla.tune_for_one_command()
-        else:
-            xla.cache_compilations()
-        command(**arguments)
-
-    return run

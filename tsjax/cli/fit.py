@@ -26,14 +26,11 @@ def fit(
     seed: SeedOption = 0,
 ) -> None:
     """Estimate a term structure model from a file of yields."""
-    from tsjax._numerics.kept import loading
+    from tsjax.cli import hypotheses, running
 
-    with loading():
-        from tsjax.cli import hypotheses, running
-
-        family = restrictions.on(besides.family(model.family(noise, dated=True)))
-        estimator = method.estimator(output.out and output.out / running.CHECKPOINT)
-        panel = besides.on(method.read(source), model.floor, survey_noise)
+    family = restrictions.on(besides.family(model.family(noise, dated=True)))
+    estimator = method.estimator(output.out and output.out / running.CHECKPOINT)
+    panel = besides.on(method.read(source), model.floor, survey_noise)
     check_writable(output.out, running.OUTPUT_FILES, [*source.files, *besides.files(model.floor)])
     equations = hypotheses.choose(test, estimator, family, panel)
     result = running.run_fit(family, panel, estimator, seed, output)

@@ -4,9 +4,7 @@ import functools
 import itertools
 import textwrap
 from collections.abc import Sequence
-from importlib import import_module
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 from tsjax._display import to_stderr
@@ -22,6 +20,7 @@ from tsjax.estimators.qml.estimator import QML
 from tsjax.estimators.requirements import checked_space
 from tsjax.families import AbstractFamily
 from tsjax.models.affine import loading_programs
+from tsjax.report import page
 from tsjax.results.asymptotic import MODELS, draws_program
 from tsjax.results.blocks import BLOCKS_FILES, block_record, block_tables
 from tsjax.results.headline import usual_bands
@@ -39,7 +38,6 @@ _FILES: tuple[str, ...] = (FILE_NAME, *_TABLES, *SHADOW_FILES, *BLOCKS_FILES, sa
 _FILES += (*REAL_FILES, *MACRO_FILES)
 CHECKPOINT = "checkpoint.npz"
 OUTPUT_FILES = (*_FILES, CHECKPOINT)
-_PLOTTING = SimpleNamespace(prepare=lambda: import_module("matplotlib.figure"))  # as slow to load
 
 
 def run_fit(
@@ -56,7 +54,7 @@ def run_fit(
         loadings = loading_programs(one[0], panel.maturities)
         staging.afterwards[:] = paths, *loadings, draws_program(space, panel), premia
         if output.out and output.report:
-            staging.afterwards.append((_PLOTTING,))
+            staging.afterwards.append((page,))
     with console.working("Preparing the fit") as progress:
         return fit(family, panel, estimator, seed=seed, progress=progress)
 

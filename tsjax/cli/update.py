@@ -24,17 +24,14 @@ def update(
     ),
 ) -> None:
     """Apply a saved fit to other dates, with its parameters as they are."""
-    from tsjax._numerics.kept import loading
+    from tsjax.cli import running
+    from tsjax.estimators.pairs import FAMILIES
+    from tsjax.families import RealFamily
+    from tsjax.families.unspanned import DiscreteFamily
+    from tsjax.results.loading import load
+    from tsjax.saving.archive import find
 
-    with loading():
-        from tsjax.cli import running
-        from tsjax.estimators.pairs import FAMILIES
-        from tsjax.families import RealFamily
-        from tsjax.families.unspanned import DiscreteFamily
-        from tsjax.results.loading import load
-        from tsjax.saving.archive import find
-
-        fitted = load(saved)
+    fitted = load(saved)
     check_writable(
         output.out, running.OUTPUT_FILES, [*source.files, *besides.files(lower_bound), find(saved)]
     )

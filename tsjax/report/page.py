@@ -2,9 +2,11 @@
 
 import base64
 import dataclasses
+import functools
 import io
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tsjax._display import Summary, Table
@@ -31,6 +33,10 @@ _STYLE = {
     "axes.xmargin": 0.01,
     "axes.formatter.limits": (-4, 5),
     "axes.formatter.useoffset": False,
+    "xtick.bottom": False,  # the grid marks them
+    "ytick.left": False,
+    "xtick.major.size": 0,
+    "ytick.major.size": 0,
     "grid.color": "0.92",
     "lines.linewidth": 1.3,
     "text.parse_math": False,  # names are the user's, and may hold a dollar sign
@@ -92,16 +98,28 @@ class Page:
         return list(dict.fromkeys(text for section in sections for text in section.problems))
 
     def to_html(self) -> str:
-        import jinja2
+        return _template().render(page=self, version=__version__)
 
-        templates = jinja2.Environment(
-            loader=jinja2.PackageLoader("tsjax.report"),
-            autoescape=True,
-            undefined=jinja2.StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
-        return templates.get_template("report.html").render(page=self, version=__version__)
+
+def prepare() -> None:
+    """Load what any page needs, which a command can do while XLA works."""
+    import_module("matplotlib.figure")
+    import_module("matplotlib.backends.backend_svg")
+    _template()
+
+
+@functools.cache
+def _template() -> Any:
+    import jinja2
+
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("tsjax.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return templates.get_template("report.html")
 
 
 def _picture(draw: Callable[[Any], Any]) -> Picture:
