@@ -67,7 +67,14 @@ def test_convert_and_fetch_load_no_jax(yields, tmp_path):
 @pytest.mark.slow
 def test_a_fit_and_its_update_load_no_other_estimator(yields, tmp_path):
     others = {path.partition(":")[0] for name, path in ESTIMATORS.paths.items() if name != "qml"}
-    others |= {"tsjax.hjm", "tsjax.studies", "tsjax.backtests", "tsjax.mcmc", "rich"}
+    others |= {
+        "tsjax.hjm",
+        "tsjax.studies",
+        "tsjax.backtests",
+        "tsjax.mcmc",
+        "rich",
+        "scipy.linalg",
+    }
     options = yields, "--no-report", "--out"
     for arguments in (
         ["fit", "--model", "vasicek", *options, tmp_path / "fit"],

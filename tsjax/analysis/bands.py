@@ -108,6 +108,15 @@ def band_programs(
     """These two for `compiling`, with stacks of `count` like `one` model and its noise."""
     models, noise_sds = pick(stack_of_one(one), np.zeros(count, int))
     paths = np.zeros((count, _block(len(panel.yields), len(years)), one[0].factors))
-    drawing = _draw_paths, models, noise_sds, panel, filter, key_of(0), np.array(0), _shares(count)[0]
+    drawing = (
+        _draw_paths,
+        models,
+        noise_sds,
+        panel,
+        filter,
+        key_of(0),
+        np.array(0),
+        _shares(count)[0],
+    )
     floors = None if panel.lower_bound is None else np.zeros(paths.shape[1])
     return [drawing, (premia_along, models, paths, years, floors)]

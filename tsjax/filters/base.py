@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from tsjax._numerics.linalg import congruence, matvec
 from tsjax.data import Panel
 from tsjax.errors import InputError
 from tsjax.measurement.noise import noise_by_maturity
@@ -29,6 +30,12 @@ class States(NamedTuple):
 
     mean: Float[Array, "dates factors"]
     cov: Float[Array, "dates factors factors"]
+
+
+def smoothed(state: States, predicted: States, later: States, gain: Array) -> States:
+    """Rauch, Tung and Striebel's step back, from the next date's prediction and its revision."""
+    mean = state.mean + matvec(gain, later.mean - predicted.mean)
+    return States(mean, state.cov + congruence(gain, later.cov - predicted.cov))
 
 
 class Observations(NamedTuple):

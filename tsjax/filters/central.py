@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsjax._numerics import roots
-from tsjax._numerics.linalg import congruence, matmul, matvec, semidefinite_root
+from tsjax._numerics.linalg import matmul, matvec, semidefinite_root
 from tsjax._numerics.roots import Expansion, central_differences, lower_inverse, triangularise
 from tsjax._numerics.staging import jit
 from tsjax.data import Panel
-from tsjax.filters.base import AbstractFilter, Key, Observations, States
+from tsjax.filters.base import AbstractFilter, Key, Observations, States, smoothed
 from tsjax.measurement import bind
 from tsjax.measurement.noise import Noise, NoiseLike, as_noise, persists
 from tsjax.models import AbstractModel
@@ -142,11 +142,7 @@ def _states(
         state, predicted, cross = known
         whiten = lower_inverse(predicted.root)
         gain = matmul(matmul(cross, whiten.T), whiten)
-        smoothed = States(
-            state.mean + matvec(gain, later.mean - predicted.mean),
-            state.cov + congruence(gain, later.cov - predicted.cov),
-        )
-        return smoothed, smoothed
+        return (smoothed(state, States(predicted.mean, predicted.cov), later, gain),) * 2
 
     # Starting from the prediction past the last date leaves that date's estimate as it is.
     beyond = States(predictions.mean[-1], predictions.cov[-1])

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from tsjax._numerics.batching import routed
-from tsjax._numerics.linalg import congruence, matmul, matvec, symmetric_inverse
+from tsjax._numerics.linalg import matmul, symmetric_inverse
 from tsjax._numerics.staging import jit
 from tsjax.data import Panel
 from tsjax.filters import kalman_adjoint, kalman_persistent, kalman_scans, kalman_steady
-from tsjax.filters.base import AbstractFilter, Build, Key, States
+from tsjax.filters.base import AbstractFilter, Build, Key, States, smoothed
 from tsjax.filters.kalman_scans import System, Update, predict, scan
 from tsjax.measurement import bind
 from tsjax.measurement.noise import Noise, NoiseLike, as_noise, persists
@@ -135,11 +135,7 @@ def smooth(system: System) -> tuple[States, States]:
         predicted = predict(transition, boundary, state)
         precision, _ = symmetric_inverse(predicted.cov)
         gain = matmul(matmul(state.cov, transition.mean1.T), precision)
-        smoothed = States(
-            state.mean + matvec(gain, later.mean - predicted.mean),
-            state.cov + congruence(gain, later.cov - predicted.cov),
-        )
-        return smoothed, smoothed
+        return (smoothed(state, predicted, later, gain),) * 2
 
     # Starting from the prediction past the last date leaves that date's estimate as it is.
     beyond = predict(transition, boundary, States(filtered.mean[-1], filtered.cov[-1]))

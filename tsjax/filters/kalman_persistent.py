@@ -11,7 +11,7 @@ from jax.scipy.linalg import block_diag, cho_solve
 from jaxtyping import Array, Float
 
 from tsjax._numerics.linalg import congruence, matvec, outer
-from tsjax.filters.base import States
+from tsjax.filters.base import States, smoothed
 from tsjax.filters.kalman_scans import System
 
 _Rho = Float[Array, " maturities"]  # any further series have white noise
@@ -28,12 +28,11 @@ def states(system: System, rho: _Rho) -> tuple[States, States]:
     def step(later: States, date: tuple[States, States]) -> tuple[States, States]:
         state, ahead = date
         gain = cho_solve((jnp.linalg.cholesky(ahead.cov), True), flow @ state.cov).T
-        mean = state.mean + gain @ (later.mean - ahead.mean)
-        return (States(mean, state.cov + gain @ (later.cov - ahead.cov) @ gain.T),) * 2
+        return (smoothed(state, ahead, later, gain),) * 2
 
     beyond, d = States(predicted.mean[-1], predicted.cov[-1]), len(system.start.mean)
-    smoothed = jax.lax.scan(step, beyond, (filtered, predicted), reverse=True)[1]
-    first, second = (States(mean[:, :d], cov[:, :d, :d]) for mean, cov in (filtered, smoothed))
+    revised = jax.lax.scan(step, beyond, (filtered, predicted), reverse=True)[1]
+    first, second = (States(mean[:, :d], cov[:, :d, :d]) for mean, cov in (filtered, revised))
     return first, second
 
 

@@ -3,8 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable
-from statistics import NormalDist
-from typing import Any, ClassVar, TypeVar, cast
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,8 +12,6 @@ from jaxtyping import Array, Float
 from tsjax._numerics.staging import compiling, key_of
 from tsjax.analysis.bands import band_programs, draw_paths, premia_in_blocks
 from tsjax.analysis.ensemble import Ensemble
-from tsjax.analysis.forecasts import Linear, forecast_moments
-from tsjax.analysis.scenarios import shape_of_changes
 from tsjax.data import Panel
 from tsjax.errors import InputError, require_count, require_level
 from tsjax.families import AbstractFamily
@@ -26,7 +23,7 @@ from tsjax.measurement.system import block_fit, contents, curves_along, floors_o
 from tsjax.models import AbstractModel
 from tsjax.results.asymptotic import MODELS, Curves, normal_draws
 from tsjax.results.frames import Maturities, describe_draws, frame, stack_frames, tails_of, years_of
-from tsjax.results.outlook import Outlook, compare_changes
+from tsjax.results.outlook import Outlook
 from tsjax.results.tables import states_of, years_spanned
 from tsjax.statistics.hypotheses import ChiSquareTest, wald_test
 from tsjax.statistics.unit_root import Reversion, interval_ends
@@ -244,50 +241,6 @@ class AbstractFit(abc.ABC):
         parts = {name: np.vstack([block[name] for block in blocks]) for name in blocks[0]}
         return self._bands(parts, years)
 
-    def forecast(
-        self,
-        steps: int,
-        maturities: Maturities = None,
-        *,
-        level: float = 0.95,
-        parameter_uncertainty: bool | None = None,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """Forecast the yields after the last date.
-
-        The intervals allow for today's uncertain factors, future shocks and measurement noise. An
-        affine model with known parameters gets exact moments and normal intervals. Anything else is
-        simulated, and its intervals are quantiles.
-
-        Args:
-            steps: how many of the panel's periods ahead.
-            maturities: labels such as "3M,10Y", or years; by default the panel's.
-            level: the probability between `lower` and `upper`.
-            parameter_uncertainty: whether to average over `parameter_draws`. By default a sampler's
-                result does, and a point estimate is taken as known.
-            seed: for any simulation.
-
-        Returns:
-            A frame whose `["mean"]`, `["sd"]`, `["lower"]` and `["upper"]` are each in decimals, by
-            future date and maturity.
-        """
-        require_count("steps", steps, 1)
-        years, tails = self._years(maturities), tails_of(level)
-        uncertain = self.is_sample if parameter_uncertainty is None else parameter_uncertainty
-        if self.model.has_linear_yields and not uncertain:
-            last = States(*(np.asarray(moment)[-1] for moment in self.filtered))
-            linear = cast(Linear, self.model)
-            moments = forecast_moments(linear, last, years, self.panel.dt, int(steps))
-            mean, variance = map(np.asarray, moments)
-            sd = np.sqrt(variance + self.noise_at(years) ** 2)
-            lower, upper = (mean + NormalDist().inv_cdf(tail) * sd for tail in tails)
-            parts = {"mean": mean, "sd": sd, "lower": lower, "upper": upper}
-        else:
-            draws = self.outlook(parameter_uncertainty=uncertain, seed=seed).draws(steps, years)
-            noisy = draws + np.random.default_rng(seed).normal(0, self.noise_at(years), draws.shape)
-            parts = describe_draws(noisy, tails) | {"mean": draws.mean(axis=0)}
-        return stack_frames(parts, self.panel.future_dates(steps), years, "statistic")
-
     def outlook(
         self, *, parameter_uncertainty: bool | None = None, paths: int = 10_000, seed: int = 0
     ) -> Outlook:
@@ -337,21 +290,6 @@ class AbstractFit(abc.ABC):
         reversion = self._reversion(pd.Index(space.free))
         fit = Curves.of(self.model, self.noise_sd, self._path(smoothed=True), self.panel)
         return normal_draws(space, fit, estimate, cov, reversion, seed)
-
-    def implied_moments(self, *, paths: int = 1_000_000, seed: int = 0) -> pd.DataFrame:
-        """Compare one period's changes in the yields, in `model` and in the data.
-
-        Args:
-            paths: how many to simulate, from the stationary distribution and without noise.
-            seed: for those.
-
-        Returns:
-            The `sd`, in decimals, `skewness` and `kurtosis` of each, by maturity. A normal kurtosis
-            is 3.
-        """
-        require_count("paths", paths, 2)
-        setting = self.model, self.panel.maturities, self.panel.dt
-        return compare_changes(self.panel, shape_of_changes(*setting, int(paths), key_of(seed)))
 
     def _bands(self, parts: dict[str, np.ndarray], years: np.ndarray) -> pd.DataFrame:
         """Those of `describe_draws` as a frame, unless they are too wide to mean anything."""

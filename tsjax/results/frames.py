@@ -37,7 +37,7 @@ def describe_draws(
     draws: Float[np.ndarray, "draws *shape"], tails: tuple[float, float]
 ) -> dict[str, Float[np.ndarray, "*shape"]]:
     """The ends are `np.quantile`'s, which takes five times as long as sorting within the cache."""
-    count, columns = len(draws), np.reshape(draws, (len(draws), -1))
+    count, columns = len(draws), np.asarray(draws).reshape(len(draws), -1)
     places = (count - 1) * np.array(tails)
     below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
 

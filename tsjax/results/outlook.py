@@ -204,16 +204,3 @@ class Outlook:
     def _responses(self, row: int, steps: int, years: np.ndarray, size: float) -> np.ndarray:
         settings = self.panel.dt, np.array(size), steps, self.paths, key_of(self.seed)
         return np.asarray(scenarios.impulse_responses(self.ensemble.on(row), years, *settings))
-
-
-def compare_changes(panel: Panel, implied: Shape) -> pd.DataFrame:
-    """The shape of one period's changes in a model, beside that in the panel."""
-    changes = panel.to_frame().diff()
-    powers = np.array([(changes**k).mean() for k in range(1, 5)])
-    shapes = {"model": implied, "data": Shape.from_powers(powers)}
-    rows = {
-        (name, source): np.asarray(getattr(shape, name))
-        for name in ("sd", "skewness", "kurtosis")
-        for source, shape in shapes.items()
-    }
-    return pd.DataFrame(rows, changes.columns).T

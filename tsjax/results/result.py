@@ -7,7 +7,7 @@ from typing import Self
 from tsjax._display import Summarised, Summary
 from tsjax.data import Panel
 from tsjax.errors import warn_of
-from tsjax.results import applying, real, scenario, shadow
+from tsjax.results import applying, forecasting, real, scenario, shadow
 from tsjax.results.fit import AbstractFit
 from tsjax.results.summary import summarise
 from tsjax.saving import archive
@@ -61,6 +61,8 @@ class AbstractResult(AbstractFit, Summarised):
         warn_of(later.warnings, known=self.warnings)
         return later
 
+    forecast = forecasting.forecast
+    implied_moments = forecasting.implied_moments
     scenario = scenario.scenario
     real_split = real.real_split
     real_split_bands = real.real_split_bands

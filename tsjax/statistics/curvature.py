@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from tsjax._numerics.staging import each, xp
-from tsjax.statistics.long_run import bartlett_lags, cosine_cov, long_run_cov
+from tsjax.statistics.long_run import bartlett_lags, cosine_cov, empty_last, long_run_cov
 
 _Vector = Float[np.ndarray, " free"]
 
@@ -112,13 +112,12 @@ class Curvature(NamedTuple):
         if not dated:
             return Uncertainty({"hac": sandwich}, unidentified)
         used = self.scores.any(axis=1)
-        order = xp.argsort(~used, stable=True)  # empty dates would pass for a lack of persistence
-        lags = bartlett_lags(self.scores[order], used.sum())
+        lags = bartlett_lags(empty_last(self.scores, used), used.sum())
         covariances: dict[Covariance, np.ndarray] = {
             "ewc": moves @ self._cosine_cov @ moves.T + blank,
             "sandwich": sandwich,
             "hessian": hessian + blank,
-            "hac": long_run_cov(influence[order], lags) + blank,
+            "hac": long_run_cov(empty_last(influence, used), lags) + blank,
         }
         return Uncertainty(covariances, unidentified)
 

@@ -61,16 +61,17 @@ def mean_cov(terms: _Series, *, prewhiten: bool = True, lags: Any = None) -> Mea
 
 
 def _shares(terms: _Series) -> tuple[_Series, Any]:
-    """Each date's share in the error of each mean, and which rows hold a date.
-
-    Empty dates go to the end, since between others they would pass for a lack of persistence.
-    """
+    """Each date's share in the error of each mean, and which rows hold a date."""
     xp: Any = terms.__array_namespace__()
     seen = ~xp.isnan(terms)
     counts, filled = xp.maximum(seen.sum(axis=0), 1), xp.where(seen, terms, 0.0)
     shares, used = seen * (filled - filled.sum(axis=0) / counts) / counts, seen.any(axis=1)
-    order = xp.argsort(~used, stable=True)
-    return shares[order], used[order]
+    return empty_last(shares, used), empty_last(used, used)
+
+
+def empty_last(rows: Any, used: Any) -> Any:
+    """Between others, empty dates would pass for a lack of persistence."""
+    return rows[used.__array_namespace__().argsort(~used, stable=True)]
 
 
 def _covariance(shares: _Series, used: Any, var: _Autoregression | None, lags: Any) -> _Matrix:
@@ -169,7 +170,7 @@ def cosine_cov(terms: _Series, floor: Any = 0.0) -> _Matrix:
     """
     xp: Any = terms.__array_namespace__()
     used = terms.any(axis=1)
-    terms, dates = terms[xp.argsort(~used, stable=True)], xp.maximum(used.sum(), 2)
+    terms, dates = empty_last(terms, used), xp.maximum(used.sum(), 2)
     rho = _first_lag(terms)
     persists = xp.clip(rho * xp.sqrt(dates) - 1, 0, 1)
     rho = xp.clip(rho + (1 + 3 * rho) / dates, 0, 1)
