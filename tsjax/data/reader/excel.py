@@ -33,7 +33,7 @@ def open_workbook(data: bytes, units: str | None, notes: list[str]) -> dict[str,
             notes.append(f"Left out, for spanning {size:,} cells: sheet {shown(name)}.")
             raise NoYields(f"It spans {size:,} cells. Clear those that lie far from the table.")
         with opening("a workbook"):
-            page = book.get_sheet_by_name(name)
+            page = book.get_sheet_by_name(name, load_merged_cells=False)
         check_size(rows=page.total_height, columns=page.total_width)
         rows: Any = page.to_python(skip_empty_area=False)
         # To one who says "decimal", a cell that shows 4.2% is the 0.042 that it holds.
