@@ -11,6 +11,7 @@ import time
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from scipy.integrate import solve_ivp
 from unit_root_designs import FAMILY, TRUTH, WEEK
 
 from tsjax import priors
@@ -62,8 +63,9 @@ def prior(theta, cutoff, penalty=None):
 
 
 def table_1(replications, draws):
-    """Every row of the paper's has a deviation of 121 to 128 for theta, whatever the penalty."""
-    laws = {"(18)": priors.SchotmanVanDijk(0, 1000, WEEK), "flat": priors.Normal(0, 1e4)}
+    """Theirs has 0.986 to 0.988 for nu, and deviations of 121 to 128 for theta, in every row."""
+    laws = {"(18)": priors.SchotmanVanDijk(0, 1000, WEEK)}
+    laws |= {f"sd {sd:.0f}": priors.Normal(0, sd) for sd in (1000**0.5, 1000)}
     print("Posterior means (deviations) of nu and theta, averaged; then theta's range, averaged")
     for model, name, cutoff in itertools.product(SIGMA, laws, (0.99, 0.995, 0.9999, None)):
         data = paths(model, 0.99, replications, np.random.default_rng(0))
@@ -87,6 +89,14 @@ def example_6():
         roots = roots[np.argsort(-abs(roots))]
         ratio = abs(roots[0] / roots[2])
         print(f"kappa_q_32 {feedback}, sigma_1 {sigma}: {roots.round(4)}, ratio {ratio:.0f}")
+    for sign in -1, 1:  # by SciPy alone. The study's (4) has the second sign.
+
+        def slopes(_, b, sign=sign):
+            return 1 - TRUTH["kappa_q"].T @ b + [sign * (TRUTH["sigma"][0] * b[0]) ** 2 / 2, 0, 0]
+
+        loadings = solve_ivp(slopes, (0, 10), np.zeros(3), t_eval=years, rtol=1e-10).y
+        roots = sorted(np.linalg.eigvals(loadings), key=abs, reverse=True)
+        print(f"SciPy, sign {sign:+}: {np.round(roots, 4)}, ratio {abs(roots[0] / roots[2]):.0f}")
 
 
 def table_2(replications, draws):

@@ -22,6 +22,8 @@ from matplotlib.figure import Figure
 import tsjax
 from tsjax import report
 from tsjax._numerics.xla import cache_compilations
+from tsjax.estimators.qml.likelihood import NegativeLoglik
+from tsjax.families.space import ParameterSpace
 from tsjax.priors import Flat, MeanCurve
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -29,6 +31,12 @@ from quadratic_textbook import TABLE_4, TABLE_4_QML, TO_PERCENT, paper_model
 
 POSTERIOR = pd.DataFrame(TABLE_4, ["their 5%", "their mean", "their 95%"]).T
 QML = pd.DataFrame(TABLE_4_QML, ["theirs", "their sd"]).T
+QML_RANGES = np.concatenate(  # from their 5th percentile to their 95th
+    [
+        [0.0062, 0.0704, 0.0316, 0.9035, 0.5502, 0.0020, 0.0025, 0.7719],
+        [0.9317, 14.5748, 9.2621, 13.8734, 11.1871, 5.4699e-4, 0.6123, 4.16e-4],
+    ]
+)
 DATES = "1992-12-31", "2012-12-31"
 FLAT = dict.fromkeys(["sigma", "f0", "f1", "noise_sd"], Flat()) | {"model": MeanCurve()}
 SIGNED = tsjax.QuadraticFamily(2).bound(mu=(0, None))
@@ -111,10 +119,24 @@ def table3():
         show(f"Table 3: {name}", posterior(name).implied_moments())
 
 
+def standard_errors(result):
+    """From the scores' outer product, with the parameters that lie on bounds taken as free."""
+    criterion = NegativeLoglik(ParameterSpace(SIGNED, PANEL), PANEL)
+    cov = np.linalg.inv(criterion.curvature(result.params[QML.index].to_numpy()))
+    columns = {
+        "by their percentiles": QML_RANGES / 3.29,
+        "ours": np.sqrt(np.diag(cov)),
+        "their sd": QML["their sd"],
+        "ours, given the rows above": np.diag(np.linalg.cholesky(cov)),
+    }
+    show("Table 4, standard errors", pd.DataFrame(columns), 5)
+
+
 def qml():
     result = tsjax.fit(SIGNED, PANEL, tsjax.QML(starts=1), initial=QML["theirs"])
     table = QML.assign(ours=result.params, se=result.with_covariance("hessian").se)
     show("Table 4, QML", table.assign(gap=(table["ours"] - QML["theirs"]) / QML["their sd"]), 5)
+    standard_errors(result)
     best = tsjax.fit(tsjax.QuadraticFamily(2), PANEL)
     # As phi_11 falls with phi_11 mu_1 held, the likelihood levels off and the volume of mu grows.
     start = result.params[QML.index].drop("phi_11")
