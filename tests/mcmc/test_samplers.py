@@ -60,14 +60,15 @@ def apart(period=1):
 @pytest.mark.slow
 @pytest.mark.parametrize("period", [1, 3])
 def test_chains_pool_their_warm_up_and_weigh_modes_that_no_trajectory_joins(period):
-    records, _ = run_chains(*apart(period), jr.key(0), warmup=400, draws=24_000 * period)
+    # A chain can spend thousands of trajectories in the curve's tails, where most of them diverge.
+    records, _ = run_chains(*apart(period), jr.key(0), warmup=400, draws=240_000 * period)
     xs = records["x"]
     narrow = xs[..., 0] > 20
     assert np.abs(narrow.mean(axis=1) - 0.2).max() < 0.03
-    curved = xs[narrow][:: 10 * period] - 40
+    curved = xs[narrow][:: 100 * period] - 40
     assert stats.kstest(curved[:, 0] / 0.5, "norm").pvalue > 0.001
     assert stats.kstest((curved[:, 1] - 2 * curved[:, 0] ** 2) / 0.1, "norm").pvalue > 0.001
-    assert stats.kstest(xs[~narrow][:: 10 * period, 5] / 2, "norm").pvalue > 0.001
+    assert stats.kstest(xs[~narrow][:: 100 * period, 5] / 2, "norm").pvalue > 0.001
     assert np.mean(records["n_steps"] > 0) == pytest.approx(1 / period)
     np.testing.assert_allclose(records["lp"][0], jax.vmap(Apart().log_density)(xs[0]), atol=1e-9)
 
