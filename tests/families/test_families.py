@@ -141,3 +141,26 @@ def test_a_lone_factors_parameters_may_be_plain_numbers():
     values = {"kappa_q": 0.2, "b_q": 0.012, "kappa_p": 0.5, "theta_p": 0.04, "sigma": 0.01}
     model = tsjax.VasicekFamily().build(values)
     assert model.b_p.shape == (1,) and float(model.b_p[0]) == pytest.approx(0.02)
+
+
+@pytest.mark.parametrize(
+    "family",
+    [
+        tsjax.CIRFamily(2),
+        tsjax.CKLSFamily(2),
+        tsjax.SummedFamily(2, 2),
+        tsjax.AffineFamily(2, 2),
+    ],
+    ids=lambda family: family.name,
+)
+def test_factors_whose_speeds_share_a_bound_still_have_one_order(family):
+    values = {name: np.array(a, float) for name, a in family.example().items()}
+    if "lam" in values and "kappa" in values:
+        values |= {"kappa": np.array([0.25, 0.75]), "lam": np.array([0.25, -0.25])}
+    else:
+        values["kappa_q"][np.diag_indices(2, values["kappa_q"].ndim)] = 0.5
+    if "delta1" in values:
+        values["delta1"] = np.array([0.01, 0.02])
+    one, other = family.relabel(values), family.relabel({k: np.flip(a) for k, a in values.items()})
+    for name in one:
+        np.testing.assert_allclose(one[name], other[name])

@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from tsjax._choices import NoiseKind
 from tsjax._numerics.kept import shapes
+from tsjax._numerics.staging import xp
 from tsjax.data import Panel
 from tsjax.errors import require_choice, require_count
 from tsjax.families.parameters import Parameter, Restriction, resolve
@@ -206,6 +207,11 @@ class AbstractFamily(eqx.Module):
 def is_of_noise(restriction: Restriction) -> bool:
     kind, name, setting = restriction
     return is_noise(name) or (kind == "tie" and is_noise(setting))
+
+
+def slow_to_fast(*keys: Any) -> Any:
+    """The order of the factors by the first key. The next breaks ties, such as on a bound."""
+    return xp.lexsort(keys[::-1])
 
 
 def blank_model(family: AbstractFamily, fill: Any = jax.ShapeDtypeStruct) -> AbstractModel:

@@ -13,7 +13,7 @@ from tsjax._numerics.linalg import matvec, solve
 from tsjax._numerics.staging import xp
 from tsjax.data import Panel
 from tsjax.errors import require_choice, require_count
-from tsjax.families.base import AbstractFamily, Values
+from tsjax.families.base import AbstractFamily, Values, slow_to_fast
 from tsjax.families.canonical_drafts import Draft, drafts, example, variances
 from tsjax.families.gaussian import GaussianFamily
 from tsjax.families.parameters import TINY, Parameter
@@ -160,7 +160,7 @@ class AffineFamily(AbstractFamily):
         gaussian = np.arange(self.factors) >= self.volatility_factors
         if gaussian.all():
             return values
-        order = xp.lexsort((xp.diag(values["kappa_q"]), gaussian))
+        order = slow_to_fast(gaussian, xp.diag(values["kappa_q"]), abs(values["delta1"]))
         move = xp.diag(xp.where(gaussian & (values["delta1"] < 0), -1.0, 1.0))[order]
 
         def moved(p: Parameter) -> np.ndarray:

@@ -6,10 +6,9 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
-from tsjax._numerics.staging import xp
 from tsjax.data import Panel
 from tsjax.errors import InputError
-from tsjax.families.base import AbstractFamily, Values, is_of_noise
+from tsjax.families.base import AbstractFamily, Values, is_of_noise, slow_to_fast
 from tsjax.families.independent import CIRFamily
 from tsjax.families.parameters import TINY, Parameter, resolve
 from tsjax.models.ckls import CKLS
@@ -92,7 +91,7 @@ class CKLSFamily(AbstractFamily):
         }
 
     def relabel(self, values: Values) -> Values:
-        order = xp.argsort(values["kappa"] + values["lam"])
+        order = slow_to_fast(values["kappa"] + values["lam"], values["kappa"], values["sigma"])
         return {**values, **{name: values[name][order] for name in _BY_FACTOR}}
 
     def _allowed(self, gamma: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from tsjax._choices import RiskPrice
 from tsjax._numerics.staging import xp
 from tsjax.data import Panel
 from tsjax.errors import require_choice
-from tsjax.families.base import Values
+from tsjax.families.base import Values, slow_to_fast
 from tsjax.families.guesses import AbstractGuessingFamily, Guesser, mean_reversion, sketcher
 from tsjax.families.parameters import TINY, Parameter
 from tsjax.models.affine import Affine, Structure, independent
@@ -58,8 +58,9 @@ class _AbstractIndependent(AbstractGuessingFamily):
         return {name: value for name, value in drifts.items() if name not in values}
 
     def relabel(self, values: Values) -> Values:
-        order = xp.argsort(values["kappa_q"])
-        return {p.name: xp.asarray(values[p.name])[order] for p in self.parameters()}
+        own = {p.name: xp.asarray(values[p.name]) for p in self.parameters()}
+        order = slow_to_fast(values["kappa_q"], *own.values())
+        return {name: value[order] for name, value in own.items()}
 
     def _q_level(self) -> str:
         return "theta_q" if self.restricts("theta_q") else "b_q"

@@ -11,7 +11,7 @@ from tsjax._numerics.linalg import matvec
 from tsjax._numerics.staging import xp
 from tsjax.data import Panel
 from tsjax.errors import require_count
-from tsjax.families.base import AbstractFamily, Values
+from tsjax.families.base import AbstractFamily, Values, slow_to_fast
 from tsjax.families.guesses import mean_reversion, sketches
 from tsjax.families.parameters import TINY, Parameter
 from tsjax.models import Affine
@@ -120,7 +120,8 @@ class SummedFamily(AbstractFamily):
     def relabel(self, values: Values) -> Values:
         """Order each kind of factor from slow to fast under Q."""
         gaussian = np.arange(self.factors) >= self.volatility_factors
-        order = xp.lexsort((xp.diag(values["kappa_q"]), gaussian))
+        speeds = xp.diag(values["kappa_q"]), xp.diag(values["kappa_p"])
+        order = slow_to_fast(gaussian, *speeds, values["sigma"])
         shaped = (p for p in self.parameters() if p.shape)
         return {p.name: values[p.name][xp.ix_(*[order] * len(p.shape))] for p in shaped}
 
