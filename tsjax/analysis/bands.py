@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.random as jr
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from tsjax._numerics.staging import compiled, in_threads, key_of, take
+from tsjax._numerics.staging import compiled, in_threads, key_of
 from tsjax.analysis.ensemble import each, pick, stack_of_one
 from tsjax.data import Panel
 from tsjax.filters import AbstractFilter, usual_filter
@@ -36,7 +35,8 @@ def draw_paths(
     count, dates = len(sd_of(noises)), np.array(len(panel.yields))
 
     def draw(members: np.ndarray) -> _Paths:
-        return _draw_paths(models, noises, panel, filter, key, dates, members)
+        some = pick((models, noises), members)
+        return _draw_paths(*some, panel, filter, key, dates, members, count)
 
     return np.concatenate(in_threads(draw, _shares(count)))[:count]
 
@@ -56,8 +56,11 @@ def _draw_paths(
     filter: AbstractFilter | None,
     key: PRNGKeyArray,
     dates: Int[Array, ""],
-    members: Int[Array, " some"],
+    members: Int[Array, " models"],
+    count: int,
 ) -> _Paths:
+    """These are some `members` of a stack of `count`, and get the keys that they would in it."""
+
     def draw(model: AbstractModel, noise: NoiseLike, key: PRNGKeyArray) -> Array:
         (filter_key, key), states = jr.split(key), (filter or usual_filter(model)).states
         filtered, smoothed = states(model, panel, noise, filter_key)
@@ -69,8 +72,7 @@ def _draw_paths(
             path = Backward.of(space, filtered, dates).path(jr.normal(key, filtered.mean.shape))
         return path if space.boundary is None else jax.vmap(space.boundary.clip)(path)
 
-    arrays, rest = eqx.partition((models, noises, jr.split(key, len(sd_of(noises)))), eqx.is_array)
-    return jax.lax.map(lambda i: draw(*eqx.combine(take(arrays, i), rest)), members)
+    return each(draw, models, noises, jr.split(key, count)[members])
 
 
 @compiled
@@ -108,15 +110,7 @@ def band_programs(
     """These two for `compiling`, with stacks of `count` like `one` model and its noise."""
     models, noise_sds = pick(stack_of_one(one), np.zeros(count, int))
     paths = np.zeros((count, _block(len(panel.yields), len(years)), one[0].factors))
-    drawing = (
-        _draw_paths,
-        models,
-        noise_sds,
-        panel,
-        filter,
-        key_of(0),
-        np.array(0),
-        _shares(count)[0],
-    )
+    some = pick((models, noise_sds), members := _shares(count)[0])
+    drawing = _draw_paths, *some, panel, filter, key_of(0), np.array(0), members, count
     floors = None if panel.lower_bound is None else np.zeros(paths.shape[1])
     return [drawing, (premia_along, models, paths, years, floors)]

@@ -12,6 +12,7 @@ from tsjax.cli import origin
 from tsjax.cli.groups import with_groups
 
 _WITH_JAX = "demo", "fit", "update", "scenario", "compare", "backtest", "study", "hjm", "simulate"
+_REPEATED = "fit", "update"  # and so likely to want the programs of the last command
 _ALL = *_WITH_JAX, "convert", "fetch"
 
 
@@ -30,7 +31,7 @@ def compiler_for(arguments: Sequence[str], alone: bool) -> AbstractContextManage
         return nullcontext()
     xla.enable_cache()
     xla.tune_for_one_command()
-    return kept.loading()
+    return kept.loading() if arguments[0] in _REPEATED else nullcontext()
 
 
 def build(arguments: Sequence[str] = ()) -> typer.Typer:

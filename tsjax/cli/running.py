@@ -54,7 +54,7 @@ def run_fit(
         loadings = loading_programs(one[0], panel.maturities)
         staging.afterwards[:] = paths, *loadings, draws_program(space, panel), premia
         if output.out and output.report:
-            staging.afterwards.append((page,))
+            staging.afterwards.append((page,))  # which has a `prepare`, as programs do
     with console.working("Preparing the fit") as progress:
         return fit(family, panel, estimator, seed=seed, progress=progress)
 

@@ -33,10 +33,6 @@ _STYLE = {
     "axes.xmargin": 0.01,
     "axes.formatter.limits": (-4, 5),
     "axes.formatter.useoffset": False,
-    "xtick.bottom": False,  # the grid marks them
-    "ytick.left": False,
-    "xtick.major.size": 0,
-    "ytick.major.size": 0,
     "grid.color": "0.92",
     "lines.linewidth": 1.3,
     "text.parse_math": False,  # names are the user's, and may hold a dollar sign
