@@ -36,7 +36,7 @@ def stack_frames(parts: dict, index: pd.Index, years: np.ndarray, name: str) -> 
 def describe_draws(
     draws: Float[np.ndarray, "draws *shape"], tails: tuple[float, float]
 ) -> dict[str, Float[np.ndarray, "*shape"]]:
-    """The ends are `np.quantile`'s, which takes five times as long as sorting within the cache."""
+    """The ends are `np.quantile`'s, which takes thrice as long as sorting within the cache."""
     count, columns = len(draws), np.asarray(draws).reshape(len(draws), -1)
     places = (count - 1) * np.array(tails)
     below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
