@@ -80,11 +80,8 @@ def test_padding_changes_no_result(monkeypatch, family, make, estimator):
     assert len(estimator.padded(panel).yields) == 229
     plain = tsjax.fit(family, panel, estimator)
     assert plain.converged and plain.warnings == longer.warnings
-    *ours, bands = answers(plain)
-    for one, other in zip(ours, theirs[:-1], strict=True):
+    for one, other in zip(answers(plain), theirs, strict=True):
         assert_allclose(one, other, rtol=1e-9, atol=1e-9)
-    # Draws far out magnify the rounding error of a covariance, which comes from differences.
-    assert_allclose(bands, theirs[-1], rtol=0, atol=1e-8)
     for kind, cov in plain.covariances.items():
         assert_allclose(np.diag(cov) ** 0.5, np.diag(longer.covariances[kind]) ** 0.5, 1e-9, 1e-9)
 

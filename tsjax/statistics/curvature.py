@@ -15,7 +15,8 @@ Covariance = Literal["ewc", "sandwich", "hessian", "hac"]
 
 NEGLIGIBLE_GAIN = 1e-3
 
-_STEP = 1e-4  # of the differences, in standard errors
+_STEP = 5e-4  # of the differences, in standard errors; less leaves rounding errors over 1e-9
+_LAST_STEP = 0.01  # the longest that is taken on trust, likewise
 _FLAT = 1e-3  # a direction is flat if its scale is below this many standard errors
 _SADDLE = -0.05  # curvature, relative to the scores' outer product, that rounding cannot explain
 
@@ -87,7 +88,7 @@ class Curvature(NamedTuple):
         """
         step = -self.first / self._floored
         arrived = (self.gain <= NEGLIGIBLE_GAIN) & ~self.is_saddle
-        step = xp.where(arrived & (self.second > 0) & (xp.abs(step) < 100 * _STEP), step, 0.0)
+        step = xp.where(arrived & (self.second > 0) & (xp.abs(step) < _LAST_STEP), step, 0.0)
         return xp.clip(x + self.axes @ step, *box[:2])
 
     def unsettled(self) -> _Vector:
