@@ -17,6 +17,7 @@ from tsjax.estimators.base import AbstractEstimator
 from tsjax.estimators.fitting import fit
 from tsjax.estimators.jsz.result import MACRO_FILES, macro_tables
 from tsjax.estimators.qml.estimator import QML
+from tsjax.estimators.qml.result import loglik_of
 from tsjax.estimators.requirements import checked_space
 from tsjax.families import AbstractFamily
 from tsjax.models.affine import loading_programs
@@ -55,6 +56,8 @@ def run_fit(
         staging.afterwards[:] = paths, *loadings, draws_program(space, panel), premia
         if output.out and output.report:
             staging.afterwards.append((page,))  # which has a `prepare`, as programs do
+        if output.out:  # for `update`, while the report leaves a core idle
+            staging.afterwards.append((loglik_of, *one, panel, estimator.filter))
     with console.working("Preparing the fit") as progress:
         return fit(family, panel, estimator, seed=seed, progress=progress)
 

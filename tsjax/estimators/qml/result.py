@@ -12,7 +12,7 @@ from tsjax._numerics.staging import compiled
 from tsjax.data import Panel
 from tsjax.errors import FitWarning, InputError
 from tsjax.filters import AbstractFilter, loglik
-from tsjax.measurement.padding import padded
+from tsjax.measurement.padding import pads
 from tsjax.models import AbstractModel
 from tsjax.optimise.multistart import SAME_OPTIMUM
 from tsjax.results.point import AbstractPointEstimate
@@ -58,15 +58,16 @@ class QMLResult(AbstractPointEstimate):
 
     def _fields_on(self, panel: Panel, whole: Panel) -> dict[str, Any]:
         model = self.uncorrected or self.model
-        value = _loglik(model, padded(panel, model, self.filter), self._noise, self.filter)
+        value = loglik_of(model, self._noise, panel, self.filter)
         if not np.isfinite(value):  # called directly, it says why
             value = loglik(model, panel, self._noise, filter=self.filter)
         return super()._fields_on(panel, whole) | {"loglik": float(value)}
 
 
+@pads(axis=None)
 @compiled
 @brief(lambda model, _, __, filter: model.has_linear_yields and filter is None)
-def _loglik(model: AbstractModel, panel: Panel, noise: Any, filter: AbstractFilter | None) -> Any:
+def loglik_of(model: AbstractModel, noise: Any, panel: Panel, filter: AbstractFilter | None) -> Any:
     return loglik(model, panel, noise, filter=filter)
 
 
