@@ -50,7 +50,8 @@ def symmetric_inverse(a: Matrix) -> _Inverse:
         determinant *= jnp.where(pivot > 0, pivot, jnp.nan)
         row = jnp.where(is_k, -1.0, a[k])
         a = jnp.where(is_k | is_k[:, None], 0.0, a) - outer(row, row) * (1 / pivot)
-    return -a, determinant
+    # Or JAX 0.12 repeats the sweep for every entry of a batch of tangents that it multiplies.
+    return jax.lax.optimization_barrier((-a, determinant))
 
 
 @symmetric_inverse.defjvp
