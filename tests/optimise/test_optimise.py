@@ -70,6 +70,19 @@ def test_multistart_ranks_the_optima():
     assert ends.value.round(1).tolist() == [0.0, 4.0]
 
 
+def test_a_start_that_is_nearly_as_good_as_the_best_is_not_dropped_on_its_way():
+    class Stiff(Rosenbrock):
+        def value(self, x):
+            return 30 * super().value(x)
+
+    starts = np.array([np.ones(6), np.ones(6), [-1.2, 1, -1.2, 1, -1.2, 1]])
+    dropped, kept = (
+        multistart(Stiff(), starts, FREE, Stopping(margin=margin), lambda *_: None)
+        for margin in (0.0, 1e3)
+    )
+    assert not dropped.settled[2] and kept.settled.all()
+
+
 def regression_curvature(design, target, x, box):
     residual = target - design @ x
     return measure_curvature(

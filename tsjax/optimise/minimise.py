@@ -67,6 +67,7 @@ class Stopping(NamedTuple):
     tolerance: Any = 1e-6
     max_evaluations: Any = 6000
     optimiser: Any = None
+    margin: float = 0.0  # a start that is within this of the best runs every heat
 
 
 def minimise(

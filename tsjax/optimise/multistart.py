@@ -165,7 +165,9 @@ def multistart(
         number, ends, polished = state
         stage, rank = xp.minimum(number, heats), np.arange(count)
         last = stage == heats
-        going = (rank < xp.minimum(xp.asarray(places)[stage], found)) & (last | ~ends.settled)
+        close = ~last & (ends.value < ends.value[0] + stopping.margin)
+        placed = rank < xp.minimum(xp.asarray(places)[stage], found)
+        going = (placed | close) & (last | ~ends.settled)
         left = xp.minimum(xp.asarray(budgets)[stage], stopping.max_evaluations - ends.evaluations)
         tolerance = xp.asarray((*_SLACKS, stopping.tolerance))[stage]
         xs = xp.where(last & going[:, None], relabel(ends.x[0]), ends.x)

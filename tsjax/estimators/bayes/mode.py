@@ -18,7 +18,7 @@ from tsjax._numerics.staging import (
     xp,
 )
 from tsjax._progress import Progress
-from tsjax.estimators.modes import Modes, approximations, chart_at
+from tsjax.estimators.modes import RIVAL, Modes, approximations, chart_at
 from tsjax.estimators.qml.likelihood import NegativeLoglik, maximise
 from tsjax.families.space import Point
 from tsjax.filters import AbstractFilter
@@ -108,7 +108,8 @@ def find_peaks(
     box = Box(prior.lower + edge, prior.upper - edge, space.scale)
     scores = NegativeLoglik(space, prior.panel, filter)
     with compiling(descent_program(criterion, box, None), (NegativeLoglik.scores, scores, edge)):
-        ends = maximise(criterion, box, starts, Stopping(1e-3), report)
+        # A rival that was dropped on its way up would pass for a mode that the chains had missed.
+        ends = maximise(criterion, box, starts, Stopping(1e-3, margin=RIVAL), report)
     modes = Modes.of(ends.value, ends.x)  # a start that was never used is no model to relabel
     modes = modes._replace(rivals=space.relabel_each(modes.rivals))
 

@@ -163,7 +163,8 @@ class AbstractMomentEstimator(AbstractEstimator[ResultT]):
                 conditions, terms, weighting, long_run, continuous=continuous
             )
             criterion = Tethered.loose(distance, space)
-            end = minimise(criterion, last.x, box, *self._stopping)
+            limits = self.tolerance, self.max_evaluations, self.optimiser
+            end = minimise(criterion, last.x, box, *limits)
             steady = np.True_
             if self.steps == "iterated":
                 held, x = constant((criterion, last.x))
