@@ -1,6 +1,7 @@
 """Paths of the factors for a stack of models, and the yields and term premia along them."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -38,7 +39,11 @@ def draw_paths(
         some = pick((models, noises), members)
         return _draw_paths(*some, panel, filter, key, dates, members, count)
 
-    return np.concatenate(in_threads(draw, _shares(count)))[:count]
+    return _shared_out(draw, count)
+
+
+def _shared_out(fn: Callable[[np.ndarray], Any], count: int) -> np.ndarray:
+    return np.concatenate(in_threads(fn, _shares(count)))[:count]
 
 
 def _shares(count: int) -> list[np.ndarray]:
@@ -92,12 +97,16 @@ def premia_in_blocks(
     models: AbstractModel, paths: np.ndarray, maturities: tuple[float, ...], floors: Any = None
 ) -> Iterator[Float[np.ndarray, "models block maturities"]]:
     """A block of dates at a time, since a daily panel's would take gigabytes."""
-    dates = paths.shape[1]
+    count, dates, _ = paths.shape
     size = _block(dates, len(maturities))
-    for start in range(0, dates, size):
+
+    def block(start: int, members: np.ndarray) -> np.ndarray:
         rows = np.minimum(np.arange(start, start + size), dates - 1)
-        own = None if floors is None else floors[rows]
-        yield np.asarray(premia_along(models, paths[:, rows], maturities, own))[:, : dates - start]
+        some, own = pick(models, members), None if floors is None else floors[rows]
+        return premia_along(some, paths[np.ix_(members, rows)], maturities, own)[:, : dates - start]
+
+    for start in range(0, dates, size):
+        yield _shared_out(functools.partial(block, start), count)
 
 
 def _block(dates: int, maturities: int) -> int:
@@ -108,9 +117,9 @@ def band_programs(
     one: tuple, count: int, panel: Panel, filter: AbstractFilter | None, years: tuple[float, ...]
 ) -> list[tuple]:
     """These two for `compiling`, with stacks of `count` like `one` model and its noise."""
-    models, noise_sds = pick(stack_of_one(one), np.zeros(count, int))
-    paths = np.zeros((count, _block(len(panel.yields), len(years)), one[0].factors))
-    some = pick((models, noise_sds), members := _shares(count)[0])
-    drawing = _draw_paths, *some, panel, filter, key_of(0), np.array(0), members, count
+    members = _shares(count)[0]
+    models, noises = pick(stack_of_one(one), 0 * members)
+    paths = np.zeros((len(members), _block(len(panel.yields), len(years)), one[0].factors))
+    drawing = _draw_paths, models, noises, panel, filter, key_of(0), np.array(0), members, count
     floors = None if panel.lower_bound is None else np.zeros(paths.shape[1])
     return [drawing, (premia_along, models, paths, years, floors)]
