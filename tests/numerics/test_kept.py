@@ -135,7 +135,7 @@ def test_a_command_compiles_nothing_for_a_file_that_has_grown(tmp_path, model, h
         run("fit", one, "--model", model, "--json", "--out", tmp_path / name)
         for one, name in ((short, "cold"), (short, "warm"), (file, "grown"))
     )
-    _, update = (run("update", tmp_path / "cold", one, "--out", tmp_path) for one in (short, file))
+    update = run("update", tmp_path / "cold", file, "--out", tmp_path)
     assert cold.stdout == warm.stdout != grown.stdout
     assert b"XLA compilation of jit(_descend" in cold.stderr
     for later in (warm, grown, update):
