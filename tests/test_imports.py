@@ -72,6 +72,8 @@ def test_a_fit_and_its_update_load_no_other_estimator(yields, tmp_path):
         "tsjax.studies",
         "tsjax.backtests",
         "tsjax.mcmc",
+        "tsjax.moments",
+        "tsjax.priors",
         "rich",
         "scipy.linalg",
     }
@@ -81,6 +83,8 @@ def test_a_fit_and_its_update_load_no_other_estimator(yields, tmp_path):
         ["update", tmp_path / "fit", *options, tmp_path / "later"],
     ):
         assert not python(COMMAND, *arguments)[1] & (others | SELDOM)
+    _, modules = python(COMMAND, "update", tmp_path / "fit", yields, "--out", tmp_path / "report")
+    assert modules & (others | SELDOM) == {"matplotlib"}
 
 
 def test_every_name_can_be_first_used_in_a_trace_and_loads_nothing_seldom_needed():

@@ -18,7 +18,8 @@ from tsjax.estimators.bayes.augmentation import DataAugmentation
 from tsjax.estimators.bayes.observed import gibbs
 from tsjax.estimators.modes import Modes
 from tsjax.estimators.sampled import Point, sample_estimate
-from tsjax.priors.sensitivity import autocorrelations, prior_sensitivity
+from tsjax.priors.sensitivity import prior_sensitivity
+from tsjax.statistics.long_run import autocorrelations
 
 PRIORS = {"kappa_p": priors.Gamma(2, 2) * priors.Shrinkage(0.999), "sigma": "Uniform(0, 0.1)"}
 

@@ -16,7 +16,6 @@ from tsjax.families.base import NOISE
 from tsjax.families.space import ParameterSpace
 from tsjax.optimise.bfgs import Box
 from tsjax.optimise.multistart import Starts
-from tsjax.priors.prior import Prior
 from tsjax.results.result import AbstractResult
 
 ResultT = TypeVar("ResultT", bound=AbstractResult)
@@ -110,7 +109,7 @@ class AbstractEstimator(eqx.Module, Generic[ResultT]):
     def result(self, plan: Plan, estimate: Estimate, panel: Panel) -> ResultT:
         """The tables and warnings for an estimate of NumPy arrays."""
 
-    def objective(self, task: Task) -> tuple[Any, Prior | None]:
+    def objective(self, task: Task) -> tuple[Any, Any]:
         """A module whose `value(x)` is what it minimises, and any prior that limits `x`."""
         raise InputError(f"{type(self).__name__} has no criterion that it minimises. QML has.")
 

@@ -25,7 +25,6 @@ from tsjax.estimators.qml.estimator import QML
 from tsjax.families import AbstractFamily
 from tsjax.measurement.system import extras, series_of
 from tsjax.optimise.multistart import NO_START, Starts, allowed_starts
-from tsjax.priors.prior import Prior
 
 if TYPE_CHECKING:
     from tsjax.estimators.objective import Objective
@@ -136,6 +135,7 @@ class Problem(Generic[ResultT]):
         """
         from tsjax.estimators.objective import Objective
         from tsjax.mcmc.coordinates import Coordinates
+        from tsjax.priors.prior import Prior
 
         plan, panel = self._plan, self._panel(yields)
         key = key_of(self._seed) if key is None else key

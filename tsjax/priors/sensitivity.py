@@ -7,6 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from tsjax.priors import Shrinkage
+from tsjax.statistics.long_run import autocorrelations
 
 _NEAR = 0.25  # of the slowest root's posterior standard deviation
 # A Gaussian cut off at its peak has 12% of its mass that near; cut one deviation away, 6%.
@@ -32,15 +33,6 @@ def prior_sensitivity(
     enough = allowed is not None and allowed.sum() >= _FEWEST_KEPT
     cutoff = z[allowed].mean(axis=0) if enough else np.nan
     return pd.DataFrame({"mean": tilt @ z, "sd": tilt @ z**2 / 2, "cutoff": cutoff}, names)
-
-
-def autocorrelations(frame: pd.DataFrame) -> pd.Series:
-    """Each column's, at one step, over the pairs of dates that have both values."""
-    centred = frame - frame.mean()
-    earlier = centred.shift()
-    ends = centred.bfill().iloc[0] ** 2 + centred.ffill().iloc[-1] ** 2
-    squares = (centred**2 + earlier**2).sum() + ends  # without gaps, twice the sum of squares
-    return 2 * (centred * earlier).sum() / squares
 
 
 def about_cutoff(

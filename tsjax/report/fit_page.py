@@ -7,10 +7,8 @@ import pandas as pd
 
 from tsjax._display import Table
 from tsjax.data.grid import frequency_of
-from tsjax.estimators.bayes.result import BayesResult
 from tsjax.measurement.system import floors_of
 from tsjax.models.shadow import raised
-from tsjax.priors.sensitivity import autocorrelations
 from tsjax.report import diagnostics, fit, outlook, real, shadow
 from tsjax.report._axes import chosen, require_numbers
 from tsjax.report.blocks import add_blocks
@@ -23,6 +21,7 @@ from tsjax.results.real import has_split
 from tsjax.results.result import AbstractResult
 from tsjax.results.shadow import lower_bound
 from tsjax.results.summary import main_maturities
+from tsjax.statistics.long_run import autocorrelations
 
 _CHAINS_SHOWN = 3
 _ALIKE = 8  # factors share a plot unless one's range is this many times another's
@@ -178,6 +177,6 @@ def _chains(section: Section, result: AbstractPosterior) -> None:
     table = table.join(result.table.filter(columns).rename(columns=columns))[free]
     forms = {"R-hat": ".3f", "ESS": ".0f", "Monte Carlo error": ".2g", "Geweke z": ".2f"}
     section.tables.append(Table.of("Intervals and diagnostics", table, forms))
-    if isinstance(result, BayesResult):
-        rows = [list(item) for item in result.prior_text.items()]
+    if priors := getattr(result, "prior_text", None):
+        rows = [list(item) for item in priors.items()]
         section.tables.append(Table("Priors", ["quantity", "prior"], rows))

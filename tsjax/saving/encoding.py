@@ -10,21 +10,14 @@ import jax
 import numpy as np
 import pandas as pd
 
-from tsjax import families, filters, models, moments, priors
+from tsjax._imports import Lazy
 from tsjax.data import Panel
 from tsjax.data.panel import HighPanel
 from tsjax.errors import InputError
-from tsjax.families.parameters import Restriction
-from tsjax.families.unspanned import DiscreteFamily
-from tsjax.filters.portfolios import ExactPortfolios
-from tsjax.measurement import AbstractBlock, Noise, Surveys
-from tsjax.measurement.blocks import SavedBlock
-from tsjax.measurement.macro import Macro
-from tsjax.measurement.real import RealCurve
-from tsjax.models.real import RealAffine
-from tsjax.moments.forms import Form
-from tsjax.priors.base import Product
-from tsjax.statistics.hypotheses import ChiSquareTest
+from tsjax.families import AbstractFamily
+from tsjax.filters import AbstractFilter
+from tsjax.measurement.blocks import AbstractBlock, SavedBlock
+from tsjax.models import AbstractModel
 
 
 class OwnModel(NamedTuple):
@@ -34,38 +27,36 @@ class OwnModel(NamedTuple):
     arrays: tuple[np.ndarray, ...]
 
 
-def _named(module: Any, names: str) -> dict[str, Any]:
-    return {name: getattr(module, name) for name in names.split()}
-
-
-# These tags, and the fields of their classes, are the format: they stay if a class is renamed.
-_CLASSES: dict[str, Any] = {
-    **_named(models, "Affine CKLS DiscreteGaussian Quadratic Shadow"),
-    **_named(families, "AFNSFamily AffineFamily CIRFamily CKLSFamily GaussianFamily SummedFamily"),
-    **_named(families, "LongstaffSchwartzFamily QuadraticFamily ShadowFamily VasicekFamily"),
-    **_named(filters, "BootstrapFilter CentralDifferenceFilter CentralDifferenceParticleFilter"),
-    **_named(filters, "ExactYields IteratedSigmaPointFilter KalmanFilter ParticleFilter States"),
-    **_named(priors, "Flat Gamma InverseGamma LogNormal Normal Uniform Variance"),
-    **_named(priors, "EigenvaluePenalty Feller MeanCurve Rank SchotmanVanDijk Shrinkage"),
-    **_named(priors, "StableUnderQ"),
-    **_named(moments, "Moment MomentSet"),
-    "ChiSquareTest": ChiSquareTest,
-    "DiscreteFamily": DiscreteFamily,
-    "ExactPortfolios": ExactPortfolios,
-    "Form": Form,
-    "Macro": Macro,
-    "Noise": Noise,
-    "OwnModel": OwnModel,
-    "Panel": Panel,
-    "Product": Product,
-    "RealAffine": RealAffine,
-    "RealCurve": RealCurve,
-    "RealFamily": families.RealFamily,
-    "Restriction": Restriction,
-    "SavedBlock": SavedBlock,
-    "Surveys": Surveys,
+_HOMES = {
+    "data": "Panel",
+    "families": "AFNSFamily AffineFamily CIRFamily CKLSFamily GaussianFamily SummedFamily "
+    "LongstaffSchwartzFamily QuadraticFamily RealFamily ShadowFamily VasicekFamily",
+    "families.parameters": "Restriction",
+    "families.unspanned": "DiscreteFamily",
+    "filters": "BootstrapFilter CentralDifferenceFilter CentralDifferenceParticleFilter "
+    "ExactYields IteratedSigmaPointFilter KalmanFilter ParticleFilter States",
+    "filters.portfolios": "ExactPortfolios",
+    "measurement": "Noise Surveys",
+    "measurement.blocks": "SavedBlock",
+    "measurement.macro": "Macro",
+    "measurement.real": "RealCurve",
+    "models": "Affine CKLS DiscreteGaussian Quadratic Shadow",
+    "models.real": "RealAffine",
+    "moments": "Moment MomentSet",
+    "moments.forms": "Form",
+    "priors": "Flat Gamma InverseGamma LogNormal Normal Uniform Variance EigenvaluePenalty Feller "
+    "MeanCurve Rank SchotmanVanDijk Shrinkage StableUnderQ",
+    "priors.base": "Product",
+    "saving.encoding": "OwnModel",
+    "statistics.hypotheses": "ChiSquareTest",
 }
-_TAGS = {cls: tag for tag, cls in _CLASSES.items()} | {HighPanel: "Panel"}
+# These names, and the fields of their classes, are the format.
+_CLASSES = Lazy({tag: f"tsjax.{at}:{tag}" for at, tags in _HOMES.items() for tag in tags.split()})
+
+
+def _tag(value: Any) -> str | None:
+    cls = Panel if type(value) is HighPanel else type(value)
+    return cls.__name__ if _CLASSES.get(cls.__name__) is cls else None
 
 
 def encode(value: Any, where: str, arrays: dict[str, Any]) -> Any:
@@ -83,12 +74,12 @@ def encode(value: Any, where: str, arrays: dict[str, Any]) -> Any:
     if isinstance(value, jax.Array | np.ndarray):
         arrays[where] = np.asarray(value)
         return {"type": "array", "name": where}
-    if type(value) in _TAGS:
+    if tag := _tag(value):
         if isinstance(value, tuple):
             fields = value._asdict()  # type: ignore[attr-defined]
         else:
             fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
-        return {"type": _TAGS[type(value)], "fields": each(fields)}
+        return {"type": tag, "fields": each(fields)}
     if isinstance(value, tuple):
         return list(each({str(i): item for i, item in enumerate(value)}).values())
     if isinstance(value, dict):
@@ -102,12 +93,12 @@ def encode(value: Any, where: str, arrays: dict[str, Any]) -> Any:
             "type": "frame",
             "fields": each(parts | {"numbers": numbers.to_numpy(), "text": text}),
         }
-    if isinstance(value, families.AbstractFamily | filters.AbstractFilter):
+    if isinstance(value, AbstractFamily | AbstractFilter):
         return None  # a user's own is code, which they can put back
     if isinstance(value, AbstractBlock):
         data = {f.name: getattr(value, f.name) for f in dataclasses.fields(AbstractBlock)}
         return encode(SavedBlock(**data, name=type(value).__name__), where, arrays)
-    if isinstance(value, models.AbstractModel):
+    if isinstance(value, AbstractModel):
         leaves = tuple(jax.tree.leaves(eqx.filter(value, eqx.is_array)))
         return encode(OwnModel(type(value).__name__, leaves), where, arrays)
     raise InputError(f"Cannot save {where}, a {type(value).__name__}. Save result.table instead.")
@@ -141,4 +132,4 @@ def can_encode(tree: Any) -> bool:
     """Whether every module in `tree` is one of tsjax's, and not the user's code."""
     nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, eqx.Module))
     modules = (node for node in nodes if isinstance(node, eqx.Module))
-    return all(type(node) in _TAGS and can_encode(vars(node)) for node in modules)
+    return all(_tag(node) and can_encode(vars(node)) for node in modules)

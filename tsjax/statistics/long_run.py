@@ -6,6 +6,7 @@ Every function takes NumPy arrays, which compiles nothing, or JAX arrays, under 
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Array, Float
 
 from tsjax.statistics.weights import whiten
@@ -203,3 +204,12 @@ def long_run_cov(terms: _Series, lags: Any) -> _Matrix:
     ends = xp.arange(1, 2 * dates + 1)
     windows = totals[xp.minimum(ends, dates)] - totals[xp.clip(ends - lags - 1, 0, dates)]
     return windows.T @ windows / (lags + 1)
+
+
+def autocorrelations(frame: pd.DataFrame) -> pd.Series:
+    """Each column's, at one step, over the pairs of dates that have both values."""
+    centred = frame - frame.mean()
+    earlier = centred.shift()
+    ends = centred.bfill().iloc[0] ** 2 + centred.ffill().iloc[-1] ** 2
+    squares = (centred**2 + earlier**2).sum() + ends  # without gaps, twice the sum of squares
+    return 2 * (centred * earlier).sum() / squares
