@@ -90,6 +90,21 @@ def regression_curvature(design, target, x, box):
     )
 
 
+@pytest.mark.parametrize(("bend", "wall", "rounds"), [(1, 1, 1), (300, 1, 2), (1, 3e-4, 2)])
+def test_the_differences_are_shorter_only_on_a_sharp_ridge_or_near_a_wall(bend, wall, rounds):
+    """The criterion is `x**2 / 2 + (y - bend * x**2) ** 2 / 2`, whose Hessian at zero is one."""
+
+    def gradient(point):
+        (x, y), _ = point, points.append(point)
+        off = y - bend * x**2 if x < wall else np.nan
+        return np.array([x - 2 * bend * x * off, off])
+
+    points, box = [], Box(np.full(2, -np.inf), np.full(2, np.inf), np.full(2, 1e3))
+    found = measure_curvature(np.zeros(2), box, np.diag([1.0, 2.0]), gradient)
+    assert_allclose(found.inverse, np.eye(2), atol=2e-3)
+    assert len(points) == 5 * rounds
+
+
 class Cornered(AbstractCriterion):
     """Least at 3, with a trap at its bound of zero."""
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from tsjax._numerics.staging import each, xp
+from tsjax._numerics.staging import each, while_loop, xp
 from tsjax.statistics.long_run import bartlett_lags, cosine_cov, empty_last, long_run_cov
 
 _Vector = Float[np.ndarray, " free"]
@@ -15,8 +15,9 @@ Covariance = Literal["ewc", "sandwich", "hessian", "hac"]
 
 NEGLIGIBLE_GAIN = 1e-3
 
-_STEP = 5e-4  # of the differences, in standard errors; less leaves rounding errors over 1e-9
-_LAST_STEP = 0.01  # the longest that is taken on trust, likewise
+_STEPS = 5e-4, 1e-4  # of the differences, in standard errors
+_BENT = 1e-4  # about the relative error of a difference, beyond which the shorter step is taken
+_LAST_STEP = 0.01  # the longest Newton step that is taken on trust, in standard errors
 _FLAT = 1e-3  # a direction is flat if its scale is below this many standard errors
 _SADDLE = -0.05  # curvature, relative to the scores' outer product, that rounding cannot explain
 
@@ -139,20 +140,40 @@ def measure_curvature(
     scores = xp.where(usable, scores, 0.0)
 
     directions, *_ = _whitening(scores, scale, np.zeros(len(x), bool))
-    reach = 2 * _STEP * xp.linalg.norm(directions, axis=1)
+    reach = 2 * _STEPS[-1] * xp.linalg.norm(directions, axis=1)
     on_bound = xp.minimum(x - lower, upper - x) <= reach
     directions, is_axis, is_flat = _whitening(scores, scale, on_bound)
     flat, directions = directions * is_flat, directions * is_axis
 
-    steps = _STEP * directions.T
-    slopes = each(gradient, xp.vstack([x, x + steps, x - steps]), threads=True)
-    ahead, behind = slopes[1:].reshape(2, *steps.shape)
-    hessian = (ahead - behind) @ directions / (2 * _STEP) + xp.diag(~is_axis)
+    slope, hessian = _differences(gradient, x, directions, xp.diag(~is_axis))
     usable &= xp.isfinite(hessian).all()
     second, turn = xp.linalg.eigh(xp.where(usable, hessian + hessian.T, 0.0) / 2)
     axes = xp.where(usable, directions @ turn, xp.diag(scale * ~on_bound))
     second, rank = xp.where(usable, second, np.nan), xp.where(usable, is_axis, ~on_bound).sum()
-    return Curvature(on_bound, flat * usable, axes, second, slopes[0] @ axes, scores @ axes, rank)
+    return Curvature(on_bound, flat * usable, axes, second, slope @ axes, scores @ axes, rank)
+
+
+def _differences(
+    gradient: Callable[[_Vector], _Vector], x: _Vector, directions: np.ndarray, padding: np.ndarray
+) -> tuple[_Vector, Float[np.ndarray, "free free"]]:
+    """The gradient, and the Hessian along the directions.
+
+    The longer step keeps rounding errors under 1e-9. On a sharply curved ridge it errs by percents,
+    as the square of the gap between the two one-sided differences, and near a wall it may fail.
+    """
+
+    def attempt(state: tuple) -> tuple:
+        step = xp.asarray(_STEPS)[state[0]]
+        steps = step * directions.T
+        slopes = each(gradient, xp.vstack([x, x + steps, x - steps]), threads=True)
+        ahead, behind = (slopes[1:] - slopes[0]).reshape(2, *steps.shape) @ directions / (2 * step)
+        hessian = ahead - behind + padding
+        sizes = xp.abs(xp.diag(hessian)) + _FLAT**2
+        bend = xp.sum((ahead + behind) ** 2 / xp.outer(sizes, sizes))
+        return state[0] + 1, bend < _BENT, slopes[0], hessian
+
+    first = xp.zeros((), int), xp.zeros((), bool), xp.zeros(len(x)), xp.zeros(padding.shape)
+    return while_loop(lambda state: (state[0] < len(_STEPS)) & ~state[1], attempt, first)[2:]
 
 
 def _whitening(scores: np.ndarray, scale: _Vector, held: np.ndarray) -> tuple[np.ndarray, ...]:
