@@ -95,7 +95,8 @@ def test_the_differences_are_shorter_only_on_a_sharp_ridge_or_near_a_wall(bend, 
     """The criterion is `x**2 / 2 + (y - bend * x**2) ** 2 / 2`, whose Hessian at zero is one."""
 
     def gradient(point):
-        (x, y), _ = point, points.append(point)
+        points.append(point)
+        x, y = point
         off = y - bend * x**2 if x < wall else np.nan
         return np.array([x - 2 * bend * x * off, off])
 

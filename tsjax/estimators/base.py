@@ -1,7 +1,7 @@
 """What every estimator provides."""
 
 import abc
-from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import numpy as np
@@ -17,6 +17,9 @@ from tsjax.families.space import ParameterSpace
 from tsjax.optimise.bfgs import Box
 from tsjax.optimise.multistart import Starts
 from tsjax.results.result import AbstractResult
+
+if TYPE_CHECKING:
+    from tsjax.priors.prior import Prior
 
 ResultT = TypeVar("ResultT", bound=AbstractResult)
 
@@ -109,7 +112,7 @@ class AbstractEstimator(eqx.Module, Generic[ResultT]):
     def result(self, plan: Plan, estimate: Estimate, panel: Panel) -> ResultT:
         """The tables and warnings for an estimate of NumPy arrays."""
 
-    def objective(self, task: Task) -> tuple[Any, Any]:
+    def objective(self, task: Task) -> tuple[Any, "Prior | None"]:
         """A module whose `value(x)` is what it minimises, and any prior that limits `x`."""
         raise InputError(f"{type(self).__name__} has no criterion that it minimises. QML has.")
 

@@ -48,8 +48,8 @@ def padded(panel: Panel, *readers: Any) -> Panel:
     )
 
 
-def pads(axis: int | None = 0) -> Callable[[_Function], _Function]:
-    """Pad the panel of a staged function, and trim any answers that have dates on this axis."""
+def pads(axis: int = 0) -> Callable[[_Function], _Function]:
+    """Pad the panel of a staged function, and trim its arrays, whose dates are on this axis."""
 
     def decorate(fn: Any) -> Any:
         def longer(args: tuple) -> list:
@@ -61,8 +61,8 @@ def pads(axis: int | None = 0) -> Callable[[_Function], _Function]:
             if tracing():
                 return fn(*args)
             (dates,) = (len(one.yields) for one in args if isinstance(one, Panel))
-            rows = () if axis is None else (slice(None),) * axis + (slice(dates),)
-            return jax.tree.map(lambda a: np.asarray(a)[rows], fn(*longer(args)))
+            rows = (slice(None),) * axis + (slice(dates),)
+            return jax.tree.map(lambda a: np.asarray(a)[rows[: a.ndim]], fn(*longer(args)))
 
         call.prepare = lambda *args: fn.prepare(*longer(args))  # type: ignore[attr-defined]
         return call

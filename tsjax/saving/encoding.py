@@ -50,7 +50,7 @@ _HOMES = {
     "saving.encoding": "OwnModel",
     "statistics.hypotheses": "ChiSquareTest",
 }
-# These names, and the fields of their classes, are the format.
+# The names and fields of these classes are the format: one may move, but must keep its name.
 _CLASSES = Lazy({tag: f"tsjax.{at}:{tag}" for at, tags in _HOMES.items() for tag in tags.split()})
 
 

@@ -64,7 +64,7 @@ class QMLResult(AbstractPointEstimate):
         return super()._fields_on(panel, whole) | {"loglik": float(value)}
 
 
-@pads(axis=None)
+@pads()
 @compiled
 @brief(lambda model, _, __, filter: model.has_linear_yields and filter is None)
 def loglik_of(model: AbstractModel, noise: Any, panel: Panel, filter: AbstractFilter | None) -> Any:
